@@ -1,0 +1,3 @@
+from .cli.solve import main
+
+raise SystemExit(main())

@@ -1,0 +1,67 @@
+"""The library's two functions. They start PETSc before they import anything that needs it."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError
+from .problem.problem import Problem
+from .runtime.start import start
+
+if TYPE_CHECKING:
+    from .solution import Solution
+
+
+def solve(
+    problem: Problem,
+    cells: int | Sequence[int] | None = None,
+    method: str = "newton",
+    comm: Any = None,
+    options: Mapping[str, Any] | None = None,
+    *,
+    initial: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_seconds: float = 600.0,
+) -> "Solution":
+    """Return the admissible solution, or raise `InputError` or `SolveError`. Call it on all ranks of `comm`.
+
+    `cells` is the number of intervals a side: by default that of the problem's data, or 64. `comm` is an mpi4py
+    or a PETSc communicator, by default PETSc's world. `options` are PETSc options for this solve alone, with None
+    for a bare flag. `initial` is a field to start from, in any form that `Problem` takes. The iterate is saved to
+    the .h5 file `checkpoint` every `checkpoint_seconds`, on a signal, and at the end.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a phess.Problem, such as Problem.gallery('test1'), not {problem!r}")
+    if not isinstance(options or {}, Mapping):
+        raise InputError(f"options must be a dictionary, such as {{'snes_monitor': None}}, not {options!r}")
+    comm = _communicator(comm)
+    from . import driver
+    from .runtime.options import UserOptions, overridden, unused_warning
+
+    with overridden(options or {}):
+        solution = driver.solve(problem, cells, method, comm, initial, checkpoint, checkpoint_seconds)
+        unused = UserOptions({name.lstrip("-"): "" for name in options or {}}).unused()
+    for name in unused if comm.rank == 0 else ():
+        warnings.warn(unused_warning(name, []), stacklevel=2)
+    return solution
+
+
+def load(path: str | os.PathLike[str], comm: Any = None) -> "Solution":
+    """Read a .h5 solution or checkpoint, each rank its own part. `report["converged"]` tells which it is."""
+    comm = _communicator(comm)
+    from . import solution
+
+    return solution.load(os.fspath(path), comm)
+
+
+def _communicator(comm: Any) -> Any:
+    start()
+    from mpi4py import MPI
+    from petsc4py import PETSc
+
+    comm = PETSc.COMM_WORLD if comm is None else comm
+    comm = comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
+    if not isinstance(comm, MPI.Comm) or comm == MPI.COMM_NULL:
+        raise InputError(f"comm must be an mpi4py or a PETSc communicator that this rank is in, not {comm!r}")
+    return comm

@@ -1,0 +1,141 @@
+"""Splitting options into a command's own and PETSc's.
+
+PETSc's parser takes "-sqrt(3 - x)" for an option and cuts values at spaces, so it never sees formulas: they are
+taken out of PETSC_OPTIONS, options files and the command line first. Later options win, as in PETSc.
+"""
+
+import os
+import re
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..errors import InputError, nearest
+from ..problem.formula import parse
+from ..problem.tables import decode_text
+
+# Each option's name, with the placeholder of its value ("" for a flag) and its line in the help text.
+Table = Mapping[str, tuple[str, str]]
+_FORMULAS = ("f", "g", "exact", "initial")
+_OPTION = re.compile(r"--?[A-Za-z][\w.]*(=.*)?", re.S)
+_MAX_FILE_DEPTH = 8
+
+
+@dataclass
+class Arguments:
+    own: dict[str, str] = field(default_factory=dict)
+    petsc: list[str] = field(default_factory=list)
+    operands: list[str] = field(default_factory=list)
+
+    def number(self, name: str, default: float) -> float:
+        try:
+            return float(self.own.get(name, default))
+        except ValueError:
+            raise InputError(f"-{name} needs a number; got '{self.own[name]}'") from None
+
+    def whole(self, name: str, default: int | None = None) -> int:
+        return whole_numbers(name, self.own.get(name, str(default)), separators="")[0]
+
+    def items(self, name: str, default: str = "") -> list[str]:
+        return [item.strip() for item in self.own.get(name, default).split(",") if item.strip()]
+
+
+def whole_numbers(name: str, text: str, separators: str = ",x") -> list[int]:
+    words = re.split(f"[{separators}]", text) if separators else [text]
+    if not all(re.fullmatch(r"\s*[-+]?[0-9]{1,18}\s*", word) for word in words):
+        raise InputError(f"-{name} needs {'whole numbers' if separators else 'a whole number'}; got '{text}'")
+    return [int(word) for word in words]
+
+
+def split_arguments(argv: Sequence[str], table: Table, takes_operands: bool = False) -> Arguments:
+    arguments = Arguments()
+    if environment := os.environ.get("PETSC_OPTIONS"):
+        _take(_words(environment, "PETSC_OPTIONS", table), table, arguments, 0)
+        os.environ["PETSC_OPTIONS"] = ""  # what was PETSc's in it is now in `arguments`
+    _take(list(argv), table, arguments, 0)
+    if arguments.operands and not takes_operands:
+        word = arguments.operands[0]
+        hint = nearest(word, ["convergence", "reproduce", "benchmark", "scaling"], 0.7)
+        raise InputError(
+            f"'{word}' belongs to no option.{hint or ' Put a formula or a name with spaces in quotes.'}"
+        )
+    return arguments
+
+
+def _take(words: list[str], table: Table, arguments: Arguments, depth: int) -> None:
+    while words:
+        word = words.pop(0)
+        if not _OPTION.fullmatch(word):
+            arguments.operands.append(word)
+            continue
+        name, equals, value = word.lstrip("-").partition("=")
+        if name.lower() in table and not table[name.lower()][0]:
+            arguments.own[name.lower()] = words.pop(0) if words[:1] == ["intro"] else ""
+        elif name.lower() in table or name == "options_file":
+            if not equals and (not words or _is_option(words[0], table)):
+                raise InputError(f"-{name} needs a value")
+            value = value if equals else words.pop(0)
+            if not value.strip():
+                raise InputError(f"-{name} needs a value")
+            if name != "options_file":
+                arguments.own[name.lower()] = value
+            elif value.endswith((".yaml", ".yml", ":yaml")):
+                arguments.petsc += [word, value]
+            else:
+                _take(_words(_read(value, depth), value, table), table, arguments, depth + 1)
+        else:
+            has_value = not equals and words and (not _OPTION.fullmatch(words[0]) or words[0] == "-inf")
+            arguments.petsc += [f"-{name}", *([value] if equals else [words.pop(0)] if has_value else [])]
+
+
+def _is_option(word: str, table: Table) -> bool:
+    """As opposed to a value such as -x or -pi."""
+    if not _OPTION.fullmatch(word):
+        return False
+    try:
+        parse(word, 3)
+    except InputError:
+        return "." not in word.partition("=")[0]
+    return False
+
+
+def _read(path: str, depth: int) -> str:
+    if depth >= _MAX_FILE_DEPTH:
+        raise InputError(f"the options file {path} includes itself")
+    try:
+        return decode_text(Path(path).read_bytes())
+    except (OSError, InputError) as error:
+        raise InputError(
+            f"cannot read the options file {path}: {getattr(error, 'strerror', error)}"
+        ) from None
+
+
+def _words(text: str, source: str, table: Table) -> list[str]:
+    text = text.translate(str.maketrans({"“": '"', "”": '"', "‘": "'", "’": "'", "\xa0": " ", "\ufeff": ""}))
+    words: list[str] = []
+    for number, line in enumerate(text.splitlines(), 1):
+        try:
+            found = [] if line.lstrip().startswith(("%", "!")) else shlex.split(line, comments=True)
+        except ValueError as error:
+            raise InputError(f"{source}, line {number}: {str(error).lower()}") from None
+        if found and not _OPTION.fullmatch(found[0]):
+            raise InputError(f"{source}, line {number}: expected an option such as -cells, not '{found[0]}'")
+        words += _joined(found, table)
+    return words
+
+
+def _joined(words: list[str], table: Table) -> Iterator[str]:
+    """In a file a formula needs no quotes: it runs to the next option, or to the end of the line."""
+    while words:
+        yield (word := words.pop(0))
+        if word.startswith("-") and word.lstrip("-") in (*_FORMULAS, "box", "cells"):
+            count = next((i for i, later in enumerate(words) if _is_option(later, table)), len(words))
+            if count:
+                yield " ".join(words[:count])
+            del words[:count]
+
+
+def help_text(introduction: str, table: Table) -> str:
+    lines = [f"  {f'-{name} {value}':28} {about}" for name, (value, about) in table.items() if about]
+    return "\n".join([introduction.strip(), "", *lines])

@@ -1,0 +1,125 @@
+"""phess solves the k-Hessian equation
+
+    S_k(D^2 u) = f  in a box,    u = g  on its boundary,
+
+in 2 or 3 dimensions, where S_k is the sum of the k x k principal minors: k = 1 is Poisson, k = dim is Monge-Ampere.
+
+usage: [mpiexec -n N] phess [OPTION...] [PETSc options...]
+       phess convergence|reproduce|benchmark|scaling -h
+
+Exit status: 0 for a converged, admissible solution; 2 for bad input; 3 for a solve that failed;
+4 if stopped by SIGTERM or SIGUSR1; 130 for Ctrl-C.
+"""
+
+import functools
+import importlib
+import os
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ..errors import InputError, SolveError
+from ..problem.files import split_dataset
+from ..problem.problem import Problem
+from .arguments import Arguments, Table, whole_numbers
+from .problems import PROBLEM_OPTIONS, gallery_listing, problem_from
+from .program import BAD_INPUT, HELP, complain, report_failure, run_parallel, say
+
+STUDIES = ("convergence", "reproduce", "benchmark", "scaling")
+OPTIONS: Table = {
+    **PROBLEM_OPTIONS,
+    "cells": ("N|Nx,Ny[,Nz]", "intervals a side (default: as in the data files, or 64)"),
+    "method": (
+        "NAME",
+        "newton (default), fmg, newton-polynomial, chord, subharmonic, gauss-seidel or double",
+    ),
+    "output": ("A[,B]", "write the solution as .npy, .h5 or .vtr, indexed [x, y, z]"),
+    "plot": ("FILE", "draw it as .png, .pdf or .svg"),
+    "plot_slice": ("z=0.5", "the plane to draw in 3D (default: the middle in z)"),
+    "report": ("FILE.json", "the run in figures"),
+    "initial": ("FILE", "start from this field or checkpoint, on any grid"),
+    "checkpoint": ("FILE.h5", "save the iterate as the solve goes, and on a signal"),
+    "checkpoint_seconds": ("T", "how often (default 600)"),
+    "list_problems": ("", "list the gallery"),
+    "version": ("", "name phess, PETSc and the MPI"),
+    **HELP,
+    "help": ("", "this text and PETSc's options (-h: this text alone)"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    if argv and argv[0] in STUDIES:
+        return importlib.import_module(f"{__package__}.{argv[0]}").main(argv[1:])
+    return run_parallel(argv, __doc__, OPTIONS, _run)
+
+
+def _run(arguments: Arguments, comm: Any) -> int:
+    from .. import driver
+    from ..output.report import summary, write_report
+    from ..runtime.failure import together
+    from ..runtime.resources import versions
+
+    own, method = arguments.own, arguments.own.get("method", "newton")
+    if "version" in own:
+        say("phess {phess}\nPETSc {petsc}\n{mpi}".format(**versions()))
+        return 0
+    if "list_problems" in own or own.get("problem") == "list":
+        say(gallery_listing())
+        return 0
+    if "help" in own:  # PETSc lists an object's options when it is set up
+        driver.solve(Problem.gallery("ma3d-smooth"), 2, method, comm)
+        return 0
+    with together(comm):
+        problem = problem_from(arguments)
+    _check_files(arguments, problem, comm)
+    cells = whole_numbers("cells", own["cells"]) if "cells" in own else None
+    seconds = arguments.number("checkpoint_seconds", 600)
+    writers: list[Callable[[], object]] = []
+    try:
+        solution = driver.solve(
+            problem, cells, method, comm, own.get("initial"), own.get("checkpoint"), seconds, True
+        )
+    except SolveError as error:
+        status, report = report_failure(error), error.report
+    else:
+        status, report = 0, solution.report
+        say(summary(report))
+        writers += [functools.partial(solution.save, path) for path in arguments.items("output")]
+        if "plot" in own:
+            writers.append(functools.partial(solution.plot, own["plot"], slice=own.get("plot_slice")))
+    if "report" in own and report:
+        writers.append(functools.partial(write_report, comm, own["report"], report))
+    for write in writers:  # one that fails does not keep the others from trying
+        try:
+            write()
+        except (OSError, InputError) as error:
+            complain(
+                f"cannot write {error.filename}: {error.strerror}"
+                if isinstance(error, OSError)
+                else str(error)
+            )
+            status = status or BAD_INPUT
+    return status
+
+
+def _check_files(arguments: Arguments, problem: Problem, comm: Any) -> None:
+    from ..output.atomic import check_writable
+    from ..output.formats import FRAMES
+    from ..output.plane import PICTURES, choose_plane
+
+    own = arguments.own
+    for option, needs in (("checkpoint_seconds", "checkpoint"), ("plot_slice", "plot")):
+        if option in own and needs not in own:
+            raise InputError(f"-{option} needs -{needs}")
+    choose_plane(own.get("plot_slice"), problem.box)
+    written = [("output", path, FRAMES) for path in arguments.items("output")]
+    suffixes: dict[str, Any] = {"plot": PICTURES, "report": None, "checkpoint": None}
+    written += [(option, own[option], allowed) for option, allowed in suffixes.items() if option in own]
+    taken = {
+        os.path.realpath(split_dataset(own[name])[0]): name for name in ("f", "g", "exact") if name in own
+    }
+    for option, path, allowed in written:
+        check_writable(comm, path, allowed)
+        if (other := taken.setdefault(os.path.realpath(path), option)) != option:
+            raise InputError(f"-{option} would overwrite {path}, which -{other} names too")

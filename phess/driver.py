@@ -1,0 +1,173 @@
+"""One solve, from a Problem to a Solution."""
+
+import contextlib
+import math
+import numbers
+import os
+import re
+import traceback
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .errors import InputError, SolveError
+from .grid.dmda import Layout, choose_layout
+from .grid.hierarchy import Hierarchy
+from .grid.sampling import largest_difference, sample_problem
+from .kernels.cache import array_kernels, equation_kernels, linear_kernels
+from .output.atomic import check_writable
+from .output.formats import Record
+from .output.report import Report, finite, new_report
+from .output.watch import Watch
+from .problem.fields import Data, Field
+from .problem.problem import Problem, as_field
+from .runtime import signals
+from .runtime.failure import all_or_abort, together
+from .runtime.options import UserOptions
+from .runtime.resources import check_fits, peak_memory_bytes
+from .solution import Solution
+from .solvers.linear import needs_entries
+from .solvers.method import Method, Result, Run
+from .solvers.scheme import Scheme
+from .solvers.sequence import method_named, solve_sequence
+
+# PETSc's codes for "not supported", "wrong argument", "out of range", "wrong state", "unknown type" and the like.
+_MISUSE = {56, 62, 63, 65, 73, 75, 83, 85, 86, 92, 95}
+
+
+def solve(
+    problem: Problem,
+    cells: Any,
+    method_name: str,
+    comm: MPI.Comm,
+    initial: Any = None,
+    checkpoint: Any = None,
+    checkpoint_seconds: float = 600.0,
+    verbose: bool = False,
+) -> Solution:
+    """Solve under the options that are in PETSc's database. See `phess.solve`."""
+    with _freeing_petsc_objects(comm), all_or_abort(comm), contextlib.ExitStack() as stack:
+        options, method = UserOptions(), method_named(method_name)
+        with together(comm):
+            start = None if initial is None else problem._field("the initial field", initial)
+        layout = check_request(problem, cells, method_name, comm, start)
+        checkpoint = None if checkpoint is None else os.fspath(checkpoint)
+        if checkpoint is not None:
+            _check_checkpoint(comm, checkpoint, checkpoint_seconds)
+            stack.enter_context(signals.noting())
+        hierarchy = Hierarchy(comm, problem.box, layout.cells, layout.processes)
+        stack.callback(hierarchy.destroy)
+        grid = hierarchy.finest
+        if problem._exact:
+            largest_difference(problem._exact, grid, None)
+        # Compiled or loaded now, outside the timer.
+        for k in {1, problem.k, *([2] if method_name == "double" else [])}:
+            equation_kernels(problem.dim, k)
+        linear_kernels(problem.dim), array_kernels()
+        report = new_report(problem._describe(), method_name, grid.cells, comm.size, grid.partition.ranks)
+        resumed = (
+            math.prod(start.shape) if isinstance(start, Data) and start.target_cells == grid.cells else 0
+        )
+        comm.Barrier()
+        watch = Watch(comm, report, checkpoint, checkpoint_seconds, resumed, verbose)
+        stack.callback(watch.end_progress)
+        run = Run(options, watch)
+        try:
+            scheme = Scheme(
+                hierarchy, grid, problem.k, *sample_problem(problem._f, problem._g, problem.k, grid)
+            )
+            result = _solve_sequence(method(run), scheme, start, layout)
+        finally:
+            report["seconds"] = watch.seconds
+        _complete(report, result, scheme, run)
+        watch.save(scheme)
+        if result.failure:
+            raise SolveError(_explain(result, report), report)
+        if problem._exact:
+            report["max_error"] = largest_difference(problem._exact, grid, scheme.u)
+        record = Record(comm, grid.cells, grid.owned, scheme.u, report["problem"], report, result.history)
+        return Solution(record, grid.partition.processes, problem._exact)
+
+
+@contextlib.contextmanager
+def _freeing_petsc_objects(comm: MPI.Comm) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        # A traceback holds the arguments of callbacks. PETSc would free them after Python has shut down, and crash.
+        traceback.clear_frames(error.__traceback__)
+        raise
+    finally:
+        PETSc.garbage_cleanup(comm)
+
+
+def check_request(
+    problem: Problem, cells: Any, method_name: str, comm: MPI.Comm, start: Field | None = None
+) -> Layout:
+    """Refuse what can be refused without any work, and lay out the grid."""
+    options, method = UserOptions(), method_named(method_name)
+    layout = choose_layout(comm, problem.dim, cells, problem._implied_cells(start), options)
+    method.check_applies(problem.dim, problem.k, options)
+    problem._check_shapes(layout.cells)
+    options.check_types()
+    request = layout.cells, problem.k, problem.box, method.name
+    if comm.allreduce(request != comm.bcast(request), MPI.LOR):
+        raise InputError(
+            "the ranks were given different grids or problems; pass comm= to solve different ones"
+        )
+    entries = (9 if problem.dim == 2 else 19) if needs_entries(options) else 0
+    check_fits(comm, layout.cells, method.bytes_per_point + 70 * entries, entries)
+    return layout
+
+
+def _check_checkpoint(comm: MPI.Comm, path: str, seconds: float) -> None:
+    if not isinstance(seconds, numbers.Real) or not seconds >= 0:
+        raise InputError(f"checkpoint_seconds must be 0 or more, not {seconds!r}")
+    check_writable(comm, path, [".h5"])
+
+
+def _solve_sequence(method: Method, scheme: Scheme, start: Field | None, layout: Layout) -> Result:
+    try:
+        with np.errstate(all="ignore"):  # the stopping rule reports what is not finite
+            return solve_sequence(method, scheme, start, layout.refinements)
+    except PETSc.Error as error:
+        cause = error
+        while isinstance(cause, PETSc.Error) and cause.__cause__:
+            cause = cause.__cause__
+        if not isinstance(cause, PETSc.Error):
+            raise cause from None
+        lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(cause).splitlines()[1:]]
+        message = " ".join(line for line in lines if not re.match(r"\w+\(\) at ", line))
+        if cause.ierr in _MISUSE and method.run.options.given:
+            raise InputError(f"PETSc cannot work with these options: {message}") from None
+        if cause.ierr == 91:  # the user asked for an error if a solve does not converge
+            raise SolveError(f"PETSc: {message}") from None
+        raise
+
+
+def _complete(report: Report, result: Result, scheme: Scheme, run: Run) -> None:
+    report.update(
+        converged=not result.failure,
+        reason=result.reason,
+        iterations=result.iterations,
+        linear_iterations=result.linear_iterations,
+        residual=finite(result.residual),
+        error_estimate=run.richardson.estimate(),
+        min_u=None if result.failure else scheme.grid.extremes(scheme.u)[0].low,
+        seconds=scheme.grid.comm.allreduce(report["seconds"], MPI.MAX),
+        peak_memory_bytes=scheme.grid.comm.allreduce(peak_memory_bytes()),
+    )
+
+
+def _explain(result: Result, report: Report) -> str:
+    if report["method"] != "newton":
+        advice = "Try -method newton, whose equation has no other root."
+        if result.reason == "DIVERGED_LINEAR_SOLVE" and report["method"] in ("newton-polynomial", "chord"):
+            advice = f"Multigrid needs an elliptic operator, which iterates that are not admissible do not give. {advice}"
+    else:
+        advice = "Try the default options, or -method subharmonic, which is slow but robust."
+    state = f"after {result.iterations} iterations, max |s| = {result.residual:.2e}"
+    return f"{report['method']} {result.failure} ({state}). {advice}"

@@ -1,0 +1,51 @@
+"""Moving blocks of a grid between ranks, with a PetscSF.
+
+It lists only the points that cross ranks. A DMDA's own scatter lists and copies every point.
+"""
+
+import math
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..problem.fields import Block
+from ..runtime.events import GHOSTS
+from .partition import Partition, index_in, overlap, positions_in, shape_of
+
+
+class Exchange:
+    """Links the arrays of a partitioned grid (ghosted or owned) to a buffer that holds any `wanted` block."""
+
+    def __init__(self, comm: MPI.Comm, partition: Partition, ghosted: bool, wanted: Block) -> None:
+        held, own = partition.block(comm.rank, ghosted), overlap(wanted, partition.block(comm.rank))
+        self.in_array, self.in_buffer = index_in(held, own), index_in(wanted, own)
+        links = [np.empty((0, 3), PETSc.IntType)]
+        for rank, part in partition.owners(wanted):
+            if rank != comm.rank:
+                leaves = positions_in(wanted, part).ravel("F")
+                roots = positions_in(partition.block(rank, ghosted), part).ravel("F")
+                links.append(np.stack([leaves, np.full_like(roots, rank), roots], 1).astype(PETSc.IntType))
+        graph = np.concatenate(links)
+        graph = graph[np.argsort(graph[:, 0], kind="stable")]
+        self.forest = PETSc.SF().create(comm)
+        self.forest.setGraph(math.prod(shape_of(held)), graph[:, 0].copy(), graph[:, 1:].ravel())
+
+    def fetch(self, array: np.ndarray, buffer: np.ndarray) -> None:
+        """Fill the buffer from the owners. It may be the ghosted array itself."""
+        with GHOSTS():
+            self.forest.bcastBegin(MPI.DOUBLE, array, buffer, MPI.REPLACE)
+            if buffer is not array:
+                buffer[self.in_buffer] = array[self.in_array]
+            self.forest.bcastEnd(MPI.DOUBLE, array, buffer, MPI.REPLACE)
+
+    def sum_into(self, array: np.ndarray, buffer: np.ndarray) -> None:
+        """Set the owners' values to the sum of all ranks' buffers."""
+        with GHOSTS():
+            array.fill(0)
+            array[self.in_array] = buffer[self.in_buffer]
+            self.forest.reduceBegin(MPI.DOUBLE, buffer, array, MPI.SUM)
+            self.forest.reduceEnd(MPI.DOUBLE, buffer, array, MPI.SUM)
+
+    def destroy(self) -> None:
+        self.forest.destroy()

@@ -1,0 +1,133 @@
+"""One level: a rank's block of a uniform grid, its ghosts, and its arrays as PETSc vectors."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..kernels.cache import array_kernels
+from ..problem.fields import Block, Bounds, coordinates_of, shape_text
+from ..runtime.events import GHOSTS, NORMS
+from .exchange import Exchange
+from .partition import Partition, index_in, overlap, shape_of
+
+
+class Extremes(NamedTuple):
+    low: float
+    high: float
+    norm: float
+
+    @property
+    def magnitude(self) -> float:
+        """max |a|, or NaN if any value is not finite."""
+        return max(abs(self.low), abs(self.high)) if math.isfinite(self.norm) else math.nan
+
+
+class Grid:
+    """Arrays are indexed [x, y, z] with x contiguous, and include the boundary. An idle rank's arrays are empty."""
+
+    def __init__(
+        self, comm: MPI.Comm, box: Bounds, cells: tuple[int, ...], processes: tuple[int, ...]
+    ) -> None:
+        self.comm, self.box, self.cells, self.dim = comm, box, cells, len(cells)
+        self.spacing = tuple((high - low) / n for (low, high), n in zip(box, cells, strict=True))
+        self.partition = Partition(cells, processes)
+        self.owned, self.ghosted = (
+            self.partition.block(comm.rank),
+            self.partition.block(comm.rank, ghosted=True),
+        )
+        self.is_split, self.is_active = self.partition.ranks > 1, comm.rank < self.partition.ranks
+        self.size = math.prod(shape_of(self.owned))
+        self.vector_sizes = self.size, math.prod(n + 1 for n in cells)
+        self.inner = overlap(self.owned, tuple(range(1, n) for n in cells))
+        self.interior = index_in(self.owned, self.inner)
+        self.own_part = index_in(self.ghosted, self.owned)
+        self.face_blocks: list[Block] = [
+            self.owned[:axis] + (range(end, end + 1),) + self.owned[axis + 1 :]
+            for axis, n in enumerate(cells)
+            for end in (0, n)
+            if end in self.owned[axis]
+        ]
+        self.faces = [index_in(self.owned, face) for face in self.face_blocks]
+        # The last two arguments of every stencil kernel.
+        x, y, z = (1 / h for h in (*self.spacing, math.inf)[:3])
+        offset = [part.start for part in self.own_part] + [0] * (3 - self.dim)
+        self.geometry = (
+            np.array([x * x, y * y, z * z, x * y / 4, x * z / 4, y * z / 4]),
+            np.array(offset, np.int64),
+        )
+        self._halo: Exchange | None = None
+
+    def __str__(self) -> str:
+        return f"{shape_text(self.cells)} cells"
+
+    @functools.cached_property
+    def axes(self) -> list[np.ndarray]:
+        return coordinates_of(self.box, self.cells)
+
+    @functools.cached_property
+    def scratch(self) -> np.ndarray:
+        """Work space for any kernel. Pages that are never touched cost nothing."""
+        nx, *others = shape_of(self.ghosted)
+        return np.empty(2 * (nx + 1) * max(*others, 16) + 2048)
+
+    @functools.cached_property
+    def work(self) -> np.ndarray:
+        """A ghosted array for short use."""
+        return self.zeros(ghosted=True)
+
+    def zeros(self, ghosted: bool = False) -> np.ndarray:
+        # Unlike np.zeros, np.empty asks for huge pages in every NumPy version.
+        array = np.empty(shape_of(self.ghosted if ghosted else self.owned), order="F")
+        array.fill(0)
+        return array
+
+    def update_ghosts(self, ghosted: np.ndarray) -> None:
+        if self.is_split:
+            self._halo = self._halo or Exchange(self.comm, self.partition, True, self.ghosted)
+            self._halo.fetch(ghosted, ghosted)
+
+    def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
+        """A ghosted version, good until the next call: `work`, or the array itself if one rank holds the grid."""
+        if not self.is_split:
+            return owned
+        with GHOSTS():
+            self.work[self.own_part] = owned
+        self.update_ghosts(self.work)
+        return self.work
+
+    def copy_back(self, ghosted: np.ndarray, owned: np.ndarray) -> None:
+        if ghosted is not owned:
+            with GHOSTS():
+                owned[...] = ghosted[self.own_part]
+
+    def extremes(self, *owned: np.ndarray) -> list[Extremes]:
+        """Of each array over all ranks."""
+        with NORMS(2 * self.size * len(owned)):
+            local = np.array([array_kernels().extremes(array.ravel("F")) for array in owned])
+            if self.comm.size > 1:
+                bounds, squares = local[:, :2] * (-1, 1), local[:, 2].copy()
+                self.comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MAX)
+                self.comm.Allreduce(MPI.IN_PLACE, squares)
+                local = np.column_stack([bounds * (-1, 1), squares])
+        return [Extremes(low, high, math.sqrt(squares)) for low, high, squares in local.tolist()]
+
+    def vector(self, owned: np.ndarray) -> PETSc.Vec:
+        """A Vec that shares the array's memory."""
+        return PETSc.Vec().createWithArray(owned.ravel("F"), self.vector_sizes, comm=self.comm)
+
+    def read(self, vector: PETSc.Vec) -> np.ndarray:
+        return vector.getArray(readonly=True).reshape(shape_of(self.owned), order="F")
+
+    def write(self, vector: PETSc.Vec) -> np.ndarray:
+        return vector.getArray().reshape(shape_of(self.owned), order="F")
+
+    def destroy(self) -> None:
+        if self._halo:
+            self._halo.destroy()
+        self._halo = None
+        self.__dict__.pop("work", None)
+        self.__dict__.pop("scratch", None)

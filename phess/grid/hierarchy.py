@@ -1,0 +1,76 @@
+"""The grids of one solve and the transfers between them, each made once."""
+
+import math
+
+from mpi4py import MPI
+
+from ..problem.fields import Bounds
+from .grid import Grid
+from .partition import process_grid
+from .transfer import Transfer
+from .weights import Kind
+
+Cells = tuple[int, ...]
+# Below this many points a rank, messages cost more than they save.
+POINTS_PER_RANK = 4096
+
+
+def halved(cells: Cells) -> Cells:
+    return tuple((n + 1) // 2 for n in cells)
+
+
+class Hierarchy:
+    def __init__(self, comm: MPI.Comm, box: Bounds, cells: Cells, processes: tuple[int, ...]) -> None:
+        self.comm, self.box = comm, box
+        self.finest = Grid(comm, box, cells, processes)
+        self._grids: dict[tuple[Cells, int | None], Grid] = {(cells, None): self.finest}
+        self._transfers: dict[tuple[object, ...], Transfer] = {}
+
+    def grid(self, cells: Cells, uncut: int | None = None) -> Grid:
+        """The grid with these cells, on as many ranks as it is worth, and not split along the axis `uncut`."""
+        if (cells, uncut) not in self._grids:
+            ranks = max(
+                1, min(self.finest.partition.ranks, math.prod(n + 1 for n in cells) // POINTS_PER_RANK)
+            )
+            processes = process_grid(
+                cells, ranks, tuple(1 if axis == uncut else None for axis in range(len(cells)))
+            )
+            assert processes is not None
+            self._grids[cells, uncut] = Grid(self.comm, self.box, cells, processes)
+        return self._grids[cells, uncut]
+
+    def coarser(self, grid: Grid, keep: int | None = None) -> Grid | None:
+        """The next multigrid level, if there is one.
+
+        It halves every axis but `keep`, whose lines stay whole. With no `keep` it halves the most finely spaced
+        axes, where a point smoother works.
+        """
+        free = [axis for axis, n in enumerate(grid.cells) if axis != keep and n > 2]
+        if not free:
+            return None
+        widest = 1.5 * min(grid.spacing[axis] for axis in free) if keep is None else math.inf
+        halve = [axis in free and h <= widest for axis, h in enumerate(grid.spacing)]
+        return self.grid(
+            tuple((n + 1) // 2 if half else n for n, half in zip(grid.cells, halve, strict=True)), keep
+        )
+
+    def transfer(
+        self,
+        kind: Kind,
+        source: Grid,
+        target: Grid,
+        source_ghosted: bool = False,
+        target_ghosted: bool = False,
+    ) -> Transfer:
+        key = kind, source, source_ghosted and source.is_split, target, target_ghosted and target.is_split
+        if key not in self._transfers:
+            self._transfers[key] = Transfer(*key)
+        return self._transfers[key]
+
+    def destroy(self) -> None:
+        for transfer in self._transfers.values():
+            transfer.destroy()
+        for grid in self._grids.values():
+            grid.destroy()
+        self._transfers.clear()
+        self._grids.clear()

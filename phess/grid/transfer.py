@@ -1,0 +1,91 @@
+"""Tensor-product transfers between two grids, whatever ranks hold each."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..kernels.cache import array_kernels
+from ..problem.fields import Block
+from ..runtime.events import TRANSFER
+from .exchange import Exchange
+from .grid import Grid
+from .partition import shape_of
+from .weights import Kind, band, reach
+
+
+class LocalTransfer:
+    """The given rows and columns of a transfer, from an array that holds `held` to one that holds `out`."""
+
+    def __init__(
+        self,
+        kind: Kind,
+        source: Sequence[int],
+        target: Sequence[int],
+        rows: Block,
+        columns: Block,
+        out: Block,
+        held: Block,
+    ) -> None:
+        self.is_empty = not (all(out) and all(held))
+        if self.is_empty:
+            return
+        bands = [band(kind, *axis) for axis in zip(source, target, rows, columns, out, held, strict=True)]
+        bands += [(np.zeros(1, np.int64), np.ones((1, 1)))] * (3 - len(bands))
+        self.tables = [table for pair in bands for table in pair]
+        self.held = len(held[0]), len(held[1])
+        self.scratch = np.empty(bands[1][1].shape[1] * len(out[0]) + len(held[0]))
+        self.flops = 2 * sum(weights.shape[1] for _, weights in bands) * math.prod(shape_of(out))
+
+    def __call__(self, source: np.ndarray, out: np.ndarray, add: bool) -> None:
+        if not self.is_empty:
+            with TRANSFER(self.flops):
+                array_kernels().transfer(
+                    source.ravel("F"), *self.held, out.ravel("F"), add, self.scratch, *self.tables
+                )
+
+
+def needed_block(kind: Kind, source: Sequence[int], target: Sequence[int], rows: Block) -> Block:
+    """The source points that these target points depend on."""
+    return tuple(reach(kind, s, t, r, range(s + 1))[1] for s, t, r in zip(source, target, rows, strict=True))
+
+
+class Transfer:
+    """Sets the target's owned points from the source's, in arrays that may have room for ghosts.
+
+    The ranks of the finer grid do the work, so only blocks of the coarser one travel.
+    """
+
+    def __init__(
+        self, kind: Kind, source: Grid, source_ghosted: bool, target: Grid, target_ghosted: bool
+    ) -> None:
+        held = source.ghosted if source_ghosted else source.owned
+        out = target.ghosted if target_ghosted else target.owned
+        rows, columns = target.owned, source.owned
+        self.refines = target.vector_sizes[1] >= source.vector_sizes[1]
+        self.exchange = None
+        if source.is_split or target.is_split:
+            if self.refines:
+                held = columns = needed_block(kind, source.cells, target.cells, rows)
+                self.exchange = Exchange(source.comm, source.partition, source_ghosted, held)
+            else:
+                axes = zip(source.cells, target.cells, columns, strict=True)
+                out = rows = tuple(reach(kind, s, t, range(t + 1), c)[0] for s, t, c in axes)
+                self.exchange = Exchange(target.comm, target.partition, target_ghosted, out)
+            self.buffer = np.empty(shape_of(held if self.refines else out), order="F")
+        self.local = LocalTransfer(kind, source.cells, target.cells, rows, columns, out, held)
+
+    def __call__(self, source: np.ndarray, target: np.ndarray, add: bool = False) -> None:
+        if self.exchange is None:
+            self.local(source, target, add)
+        elif self.refines:
+            self.exchange.fetch(source, self.buffer)
+            self.local(self.buffer, target, add)
+        else:
+            assert not add
+            self.local(source, self.buffer, False)
+            self.exchange.sum_into(target, self.buffer)
+
+    def destroy(self) -> None:
+        if self.exchange:
+            self.exchange.destroy()

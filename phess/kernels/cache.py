@@ -1,0 +1,142 @@
+"""Compiling the kernels once, and finding them again.
+
+Numba's own cache does not notice edits to inlined functions, crashes on damaged machine code, and lets every
+process compile at once. So each group of kernels gets a folder named after all that its code depends on, which
+one process fills under a lock and seals with a checksum.
+"""
+
+import contextlib
+import fcntl
+import functools
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import SimpleNamespace
+
+import llvmlite.binding as llvm
+import numba
+from numba import types
+
+from . import arrays, linear, nonlinear
+from .primitives import OPTIONS
+
+Group = dict[Callable[..., object], str]
+
+
+@functools.cache
+def equation_kernels(dim: int, k: int) -> SimpleNamespace:
+    return _load(f"nonlinear-{dim}-{k}", nonlinear.build(dim, k), dim)
+
+
+@functools.cache
+def linear_kernels(dim: int) -> SimpleNamespace:
+    return _load(f"linear-{dim}", linear.build(dim), dim)
+
+
+@functools.cache
+def array_kernels() -> SimpleNamespace:
+    return _load("arrays", arrays.build(), 1)
+
+
+def _load(name: str, group: Group, dim: int) -> SimpleNamespace:
+    folders = [root / f"{name}-{_fingerprint()}" for root in _roots()]
+    for folder in folders:
+        with contextlib.suppress(OSError, RuntimeError):
+            return _load_sealed(folder, group, dim) if _is_sealed(folder) else _fill(folder, group, dim)
+    return _compile(group, dim, None)
+
+
+def _load_sealed(folder: Path, group: Group, dim: int) -> SimpleNamespace:
+    if os.access(folder, os.W_OK):
+        return _compile(group, dim, folder)
+    # Numba refuses to read from a folder that it cannot write to.
+    with tempfile.TemporaryDirectory() as copy:
+        shutil.copytree(folder, copy, dirs_exist_ok=True)
+        for path in (Path(copy), *Path(copy).iterdir()):
+            path.chmod(0o700)
+        return _compile(group, dim, Path(copy))
+
+
+def _fill(folder: Path, group: Group, dim: int) -> SimpleNamespace:
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with open(folder.with_suffix(".lock"), "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not _is_sealed(folder):
+            shutil.rmtree(folder, ignore_errors=True)
+            folder.mkdir()
+            kernels = _compile(group, dim, folder)
+            (folder / "seal").write_text(_checksum(folder))
+            return kernels
+    return _load_sealed(folder, group, dim)
+
+
+def _compile(group: Group, dim: int, folder: Path | None) -> SimpleNamespace:
+    """Compile, or read what `folder` holds."""
+    argument = {
+        "field": types.Array(types.float64, dim, "F", readonly=True),
+        "stack": types.Array(types.float32, dim + 1, "F", readonly=True),
+        "reals": types.Array(types.float64, 1, "C", readonly=True),
+        "singles": types.Array(types.float32, 1, "C", readonly=True),
+        "table": types.Array(types.float64, 2, "C", readonly=True),
+        "integers": types.Array(types.int64, 1, "C", readonly=True),
+        "int": types.int64,
+        "float": types.float64,
+        "bool": types.boolean,
+    }
+    kernels = SimpleNamespace()
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        for function, variants in group.items():
+            signatures = [
+                tuple(argument[word] for word in variant.split()) for variant in variants.split(",")
+            ]
+            decorator = numba.njit(signatures, cache=folder is not None, no_cfunc_wrapper=True, **OPTIONS)
+            setattr(kernels, function.__name__, decorator(function))
+    finally:
+        numba.config.CACHE_DIR = theirs
+    return kernels
+
+
+def _roots() -> Iterator[Path]:
+    """Where the cache may be, best first."""
+    if chosen := os.environ.get("PHESS_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen)
+    else:
+        yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "phess", "kernels")
+    with contextlib.suppress(OSError):
+        private = Path(tempfile.gettempdir(), f"phess-kernels-{os.getuid()}")
+        private.mkdir(mode=0o700, exist_ok=True)
+        # The cache holds code, and anyone could have made this folder.
+        if private.lstat().st_uid == os.getuid() and not private.lstat().st_mode & 0o077:
+            yield private
+
+
+@functools.cache
+def _fingerprint() -> str:
+    # Numba keys its files by each source's path and time stamp too.
+    sources = [
+        (path, path.stat().st_mtime, path.read_bytes()) for path in sorted(Path(__file__).parent.glob("*.py"))
+    ]
+    processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    settings = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    return hashlib.sha256(
+        repr((sources, processor, settings, numba.__version__, sys.version)).encode()
+    ).hexdigest()[:16]
+
+
+def _checksum(folder: Path) -> str:
+    digest = hashlib.sha256()
+    for path in sorted(folder.glob("*/*.nb?")):
+        digest.update(path.name.encode() + path.read_bytes())
+    return digest.hexdigest()
+
+
+def _is_sealed(folder: Path) -> bool:
+    try:
+        return (folder / "seal").read_bytes() == _checksum(folder).encode()
+    except OSError:
+        return False

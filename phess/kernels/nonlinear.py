@@ -1,0 +1,139 @@
+"""Loops of the k-Hessian equation over a block of the grid."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .matrices import admissible_root, derivative, ellipticity, shift, sigma
+from .primitives import pointer
+from .stencil import (
+    centre_weight,
+    ghosted_row,
+    hessian,
+    owned_row,
+    planes,
+    row_buffers,
+    stencil_of,
+    store_matrix,
+    update_row,
+)
+
+Array = np.ndarray
+# Six output rows at a distance known to the compiler need no overlap tests, so the loop vectorises.
+CHUNK = 256
+
+
+def build(dim: int, k: int) -> dict[Callable[..., object], str]:
+    """The kernels, each with its argument types (see `cache.py`)."""
+    components = 3 * (dim - 1)
+
+    def residual(u: Array, f: Array, out: Array, weights: Array, offset: Array) -> None:
+        """out = s, the admissible root."""
+        stencil = stencil_of(u, weights)
+        for z in planes(dim, u):
+            for y in range(1, u.shape[1] - 1):
+                row, source, result = (
+                    ghosted_row(u, y, z),
+                    owned_row(f, offset, y, z),
+                    owned_row(out, offset, y, z),
+                )
+                for i in range(u.shape[0] - 2):
+                    result[i] = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[0]
+
+    def symmetric_function(u: Array, order: int, out: Array, weights: Array, offset: Array) -> None:
+        """out = S_order(H u)."""
+        stencil = stencil_of(u, weights)
+        for z in planes(dim, u):
+            for y in range(1, u.shape[1] - 1):
+                row, result = ghosted_row(u, y, z), owned_row(out, offset, y, z)
+                for i in range(u.shape[0] - 2):
+                    result[i] = sigma(dim, order, hessian(dim, row, i, stencil))
+
+    def polynomial_coefficients(u: Array, out: Array, weights: Array, offset: Array) -> None:
+        """out = {S_k^ij(H u)}."""
+        stencil = stencil_of(u, weights)
+        for z in planes(dim, u):
+            for y in range(1, u.shape[1] - 1):
+                row, result = ghosted_row(u, y, z), owned_row(out, offset, y, z)
+                for i in range(u.shape[0] - 2):
+                    a = derivative(dim, k, hessian(dim, row, i, stencil))
+                    store_matrix(dim, result, i, out.size // components, a)
+
+    def coefficients(
+        u: Array, f: Array, lift: float, out: Array, scratch: Array, weights: Array, offset: Array
+    ) -> None:
+        """out = A, with ds = −A : H du. Where f is negligible beside `lift`, A is taken at H + (s + lift) I."""
+        stencil, buffer, count = stencil_of(u, weights), pointer(scratch, 0), u.shape[0] - 2
+        negligible = (lift / 100) ** k
+        for z in planes(dim, u):
+            for y in range(1, u.shape[1] - 1):
+                row, source, result = (
+                    ghosted_row(u, y, z),
+                    owned_row(f, offset, y, z),
+                    owned_row(out, offset, y, z),
+                )
+                for start in range(0, count, CHUNK):
+                    length = min(CHUNK, count - start)
+                    for j in range(length):
+                        i = start + j
+                        m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[1]
+                        m = shift(dim, m, lift if source[i] < negligible else 0.0)
+                        store_matrix(dim, buffer, j, CHUNK, ellipticity(dim, k, m))
+                    for component in range(components):
+                        for j in range(length):
+                            result[component * f.size + start + j] = buffer[component * CHUNK + j]
+
+    def relax(
+        u: Array,
+        f: Array,
+        target: Array,
+        has_target: bool,
+        omega: float,
+        scratch: Array,
+        weights: Array,
+        offset: Array,
+    ) -> None:
+        """A sweep of nonlinear SOR towards s = target (or 0): rows in order, red-black in a row."""
+        stencil, count = stencil_of(u, weights), u.shape[0] - 2
+        step, coupling = row_buffers(scratch, count)
+        zeros = pointer(scratch, 2 * count + 2)
+        for i in range(count):
+            zeros[i] = 0.0
+        for z in planes(dim, u):
+            for y in range(1, u.shape[1] - 1):
+                row, source = ghosted_row(u, y, z), owned_row(f, offset, y, z)
+                goal = owned_row(target, offset, y, z) if has_target else zeros
+                for i in range(count):
+                    s, m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])
+                    a = ellipticity(dim, k, m)
+                    inverse = 1 / centre_weight(dim, a, stencil)
+                    step[i], coupling[i] = (goal[i] - s) * inverse, a[0] * stencil[2][0] * inverse
+                update_row(row, count, step, coupling, y + z, omega)
+
+    def gauss_seidel(u: Array, f: Array, weights: Array, offset: Array) -> None:
+        """A sweep in row order that solves s = 0 exactly at each point."""
+        stencil = stencil_of(u, weights)
+        # s is convex and increasing in the centre value, and linear in it where the spacings are equal.
+        linear = weights[0] == weights[1] == weights[dim - 1]
+        for z in planes(dim, u):
+            for y in range(1, u.shape[1] - 1):
+                row, source = ghosted_row(u, y, z), owned_row(f, offset, y, z)
+                for i in range(u.shape[0] - 2):
+                    for _ in range(30):
+                        s, m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])
+                        if linear:
+                            row[i] -= s / (2 * stencil[2][0])
+                            break
+                        change = s / centre_weight(dim, ellipticity(dim, k, m), stencil)
+                        row[i] -= change
+                        if abs(change) <= 1e-15 * abs(row[i]):
+                            break
+
+    return {
+        residual: "field field field reals integers",
+        symmetric_function: "field int field reals integers",
+        polynomial_coefficients: "field stack reals integers",
+        coefficients: "field field float stack reals reals integers",
+        relax: "field field field bool float reals reals integers",
+        gauss_seidel: "field field reals integers",
+    }

@@ -1,0 +1,150 @@
+"""The file formats of a field. In each, rank 0 writes the frame and all ranks write the values into it."""
+
+import io
+import json
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..problem.fields import Block, coordinates_of
+from ..problem.files import H5_FORMAT_VERSION, open_hdf5
+from ..problem.operations import AXES
+from ..runtime.failure import together
+from .atomic import replacing, reserve, suffix_of, write_block
+
+
+@dataclass
+class Record:
+    """A rank's block of a field, and what is known about it."""
+
+    comm: MPI.Comm
+    cells: tuple[int, ...]
+    block: Block
+    local: np.ndarray
+    problem: dict[str, Any]
+    report: dict[str, Any]
+    history: list[float]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(n + 1 for n in self.cells)
+
+    @property
+    def axes(self) -> list[np.ndarray]:
+        return coordinates_of(self.problem["box"], self.cells)
+
+    @property
+    def bytes(self) -> int:
+        return 8 * math.prod(self.shape)
+
+
+def write_field(record: Record, path: str) -> None:
+    suffix = suffix_of(path)
+    with replacing(record.comm, path) as temporary:
+        with together(record.comm):
+            offset = FRAMES[suffix](record, temporary) if record.comm.rank == 0 else 0
+        offset = record.comm.bcast(offset)
+        if suffix == ".vtr":  # x runs fastest
+            write_block(
+                record.comm, temporary, offset, record.shape[::-1], record.block[::-1], record.local.T
+            )
+        else:
+            write_block(record.comm, temporary, offset, record.shape, record.block, record.local)
+
+
+def _plain_frame(path: str, head: bytes, size: int, tail: bytes = b"") -> int:
+    reserve(path, len(head) + size + len(tail))
+    with open(path, "rb+") as file:
+        file.write(head)
+        file.seek(len(head) + size)
+        file.write(tail)
+    return len(head)
+
+
+def _npy_frame(record: Record, path: str) -> int:
+    head = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        head, {"descr": record.local.dtype.str, "fortran_order": False, "shape": record.shape}
+    )
+    return _plain_frame(path, head.getvalue(), record.bytes)
+
+
+def _vtr_frame(record: Record, path: str) -> int:
+    axes = [*record.axes, np.zeros(1)][:3]
+    pieces = [np.uint64(axis.nbytes).tobytes() + axis.tobytes() for axis in axes]
+    offsets = np.cumsum([0, *map(len, pieces)])
+    x, y, z, u = (
+        f'<DataArray type="Float64" Name="{name}" format="appended" offset="{offset}"/>'
+        for name, offset in zip("xyzu", offsets, strict=True)
+    )
+    extent = " ".join(f"0 {len(axis) - 1}" for axis in axes)
+    head = f"""<?xml version="1.0"?>
+<VTKFile type="RectilinearGrid" version="1.0" byte_order="{"Little" if np.little_endian else "Big"}Endian" header_type="UInt64">
+<RectilinearGrid WholeExtent="{extent}">
+<Piece Extent="{extent}">
+<PointData Scalars="u">{u}</PointData>
+<Coordinates>{x}{y}{z}</Coordinates>
+</Piece>
+</RectilinearGrid>
+<AppendedData encoding="raw">
+_""".encode()
+    head += b"".join(pieces) + np.uint64(record.bytes).tobytes()
+    return _plain_frame(path, head, record.bytes, b"\n</AppendedData>\n</VTKFile>\n")
+
+
+def _h5_frame(record: Record, path: str) -> int:
+    """u is contiguous, so MPI can fill it in whether or not h5py was built for MPI."""
+    import h5py
+
+    # HDF5 recovers badly from a failed write: see first that there is room.
+    reserve(path, record.bytes + 8 * (len(record.history) + sum(record.shape)) + (1 << 15))
+    with h5py.File(path, "w", locking=False) as file:
+        file.attrs.update(
+            format="phess",
+            format_version=H5_FORMAT_VERSION,
+            converged=record.report["converged"],
+            box=record.problem["box"],
+            target_cells=record.report["cells"],
+            problem=json.dumps(record.problem),
+            report=json.dumps(record.report),
+        )
+        file["history"] = np.array(record.history, float)
+        creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+        u = h5py.Dataset(
+            h5py.h5d.create(
+                file.id, b"u", h5py.h5t.NATIVE_DOUBLE, h5py.h5s.create_simple(record.shape), creation
+            )
+        )
+        for dimension, name, axis in zip(u.dims, AXES, record.axes, strict=False):
+            file[name] = axis
+            file[name].make_scale(name)
+            dimension.attach_scale(file[name])
+            dimension.label = name
+        offset = u.id.get_offset()
+    reserve(path, offset + record.bytes)
+    return offset
+
+
+FRAMES: dict[str, Callable[[Record, str], int]] = {".npy": _npy_frame, ".h5": _h5_frame, ".vtr": _vtr_frame}
+
+
+def read_description(path: str) -> tuple[dict[str, Any], dict[str, Any], list[float]]:
+    """The problem, the report and the history in a .h5 file of phess's."""
+    try:
+        with open_hdf5(path) as file:
+            if file.attrs.get("format") != "phess":
+                raise InputError("phess did not write it")
+            return (
+                json.loads(file.attrs["problem"]),
+                json.loads(file.attrs["report"]),
+                file["history"][:].tolist(),
+            )
+    except (InputError, KeyError, OSError) as error:
+        raise InputError(f"cannot load {path}: {error}") from None

@@ -1,0 +1,78 @@
+"""The plane of a field that a picture shows, thinned out and gathered on rank 0."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..grid.partition import index_in, overlap, shape_of
+from ..problem.fields import Bounds, Field
+from ..problem.operations import AXES
+from ..runtime.failure import together
+from .formats import Record
+
+PICTURES = (".png", ".pdf", ".svg")
+_MOST_POINTS_A_SIDE = 513
+
+
+class Plane(NamedTuple):
+    names: list[str]  # of its two axes
+    ticks: list[np.ndarray]
+    where: str  # such as "z = 0.5", or "" in 2D
+    u: np.ndarray
+    error: np.ndarray | None
+
+
+def choose_plane(text: str | None, box: Bounds) -> tuple[int, float] | None:
+    """The axis across the plane, and the position on it."""
+    if len(box) == 2:
+        if text is not None:
+            raise InputError("a slice is for 3 dimensions")
+        return None
+    match = re.fullmatch(r"\s*([xyz])\s*(?:=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?))?\s*", text or "z")
+    if not match:
+        raise InputError(f"a slice is written like z=0.5; got '{text}'")
+    axis = AXES.index(match[1])
+    low, high = box[axis]
+    position = float(match[2]) if match[2] else (low + high) / 2
+    if not low <= position <= high:
+        raise InputError(f"the slice {text} is outside the box, where {low:g} <= {match[1]} <= {high:g}")
+    return axis, position
+
+
+def gather_plane(record: Record, exact: Field | None, text: str | None) -> Plane | None:
+    """The grid plane that is nearest to the one asked for."""
+    axes, where = record.axes, ""
+    picks = [
+        np.unique(np.linspace(0, n, min(n + 1, _MOST_POINTS_A_SIDE)).round().astype(int))
+        for n in record.cells
+    ]
+    shown = list(range(len(axes)))
+    if cut := choose_plane(text, record.problem["box"]):
+        picks[cut[0]] = np.abs(axes[cut[0]] - cut[1]).argmin(keepdims=True)
+        where = f"{AXES[cut[0]]} = {axes[cut[0]][picks[cut[0]][0]]:.4g}"
+        shown.remove(cut[0])
+    block = overlap(record.block, tuple(range(pick[0], pick[-1] + 1) for pick in picks))
+    mine = [
+        np.flatnonzero((pick >= side.start) & (pick < side.stop))
+        for pick, side in zip(picks, block, strict=True)
+    ]
+    thin = np.ix_(*(pick[own] - side.start for pick, own, side in zip(picks, mine, block, strict=True)))
+    layers = [record.local[index_in(record.block, block)][thin]]
+    with together(record.comm):
+        if exact:
+            values = np.empty(shape_of(block), order="F")
+            exact.fill(values, block, axes)
+            layers.append(layers[0] - values[thin])
+    pieces = record.comm.gather((mine, layers))
+    if pieces is None:
+        return None
+    whole = np.empty((len(layers), *map(len, picks)))
+    for places, parts in pieces:
+        for layer, part in zip(whole, parts, strict=True):
+            layer[np.ix_(*places)] = part
+    u, *error = whole.reshape(len(layers), *(len(picks[axis]) for axis in shown))
+    return Plane(
+        [AXES[a] for a in shown], [axes[a][picks[a]] for a in shown], where, u, error[0] if error else None
+    )

@@ -1,0 +1,149 @@
+"""Pictures. Figures are made without pyplot, so they need no display and leave no state behind."""
+
+import io
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullLocator
+from mpi4py import MPI
+
+from ..problem.fields import Field, shape_text
+from .atomic import check_writable, suffix_of, write_bytes
+from .formats import Record
+from .plane import PICTURES, Plane, gather_plane
+
+Panel = Callable[[Figure, Any], None]  # draws into a cell of the figure's grid
+
+
+def plot_solution(
+    record: Record, exact: Field | None, path: str | None, cut: str | None, title: str | None
+) -> Figure | None:
+    if path:
+        check_writable(record.comm, path, PICTURES)
+    figure = None
+    if plane := gather_plane(record, exact, cut):
+        panels = [surface(plane), contours(plane)]
+        if plane.error is not None:
+            panels.append(_error(plane))
+        if record.history:
+            panels.append(_history(record))
+        figure = compose(panels, _title(record) if title is None else title)
+    if path:
+        save(record.comm, figure, path)
+    return figure
+
+
+def compose(panels: Sequence[Panel], title: str) -> Figure:
+    rows, columns = (2, 2) if len(panels) == 4 else (1, len(panels))
+    figure = Figure(figsize=(5.2 * columns + 0.6, 4.2 * rows + 0.4), layout="constrained")
+    for panel, cell in zip(panels, figure.add_gridspec(rows, columns), strict=False):
+        panel(figure, cell)
+    lines = [part for line in title.splitlines() for part in textwrap.wrap(line, 55 * columns, max_lines=2)]
+    figure.suptitle("\n".join(lines), parse_math=False, usetex=False)
+    return figure
+
+
+def save(comm: MPI.Comm, figure: Figure | None, path: str) -> None:
+    """Rank 0's figure."""
+    content = io.BytesIO()
+    if figure:
+        figure.savefig(content, format=suffix_of(path)[1:], dpi=150)
+    write_bytes(comm, path, content.getvalue())
+
+
+def surface(plane: Plane) -> Panel:
+    def draw(figure: Figure, cell: Any) -> None:
+        axes = figure.add_subplot(cell, projection="3d")
+        x, y = np.meshgrid(*plane.ticks, indexing="ij")
+        axes.plot_surface(
+            x, y, plane.u, cmap="viridis", rcount=64, ccount=64, linewidth=0.1, edgecolor="k", rasterized=True
+        )
+        _label(axes, plane, "$u$")
+        axes.set_zlabel("$u$", labelpad=8)
+        axes.locator_params(nbins=5)
+        axes.set_box_aspect(None, zoom=0.85)
+
+    return draw
+
+
+def contours(plane: Plane) -> Panel:
+    return lambda figure, cell: _map(figure, cell, plane, plane.u, "$u$", "viridis")
+
+
+def _error(plane: Plane) -> Panel:
+    error = np.abs(plane.error)
+    return lambda figure, cell: _map(figure, cell, plane, error, r"$|u - u_\mathrm{exact}|$", "magma")
+
+
+def _map(figure: Figure, cell: Any, plane: Plane, values: np.ndarray, name: str, colours: str) -> None:
+    axes = figure.add_subplot(cell)
+    filled = axes.contourf(*plane.ticks, values.T, levels=14, cmap=colours)
+    if np.ptp(values) > 0:
+        axes.contour(filled, colors="k", linewidths=0.3, linestyles="solid")
+    figure.colorbar(filled, ax=axes, label=name).formatter.set_powerlimits((-2, 4))
+    if 0.25 <= np.ptp(plane.ticks[0]) / np.ptp(plane.ticks[1]) <= 4:
+        axes.set_aspect("equal")
+    _label(axes, plane, name)
+
+
+def _label(axes: Any, plane: Plane, name: str) -> None:
+    title = f"{name} in the plane ${plane.where}$" if plane.where else name
+    axes.set(xlabel=f"${plane.names[0]}$", ylabel=f"${plane.names[1]}$", title=title)
+
+
+def _history(record: Record) -> Panel:
+    def draw(figure: Figure, cell: Any) -> None:
+        axes = figure.add_subplot(cell)
+        axes.plot(record.history, marker="o" if len(record.history) < 60 else None)
+        if max(record.history) > 0:
+            axes.set_yscale("log", nonpositive="mask")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.set(xlabel="iteration on the finest grid", ylabel=r"residual $\max\,|s|$", title="convergence")
+        axes.grid(alpha=0.3)
+
+    return draw
+
+
+def heading(problem: Mapping[str, Any]) -> str:
+    name = problem["name"]
+    if name == "custom":
+        name = (
+            f"u = {problem['exact']}"
+            if problem["f"].startswith("S_")
+            else f"f = {problem['f']},  g = {problem['g']}"
+        )
+    return f"{name}\nk = {problem['k']} in {problem['dim']}D"
+
+
+def _title(record: Record) -> str:
+    state = "" if record.report["converged"] else ", not converged"
+    return f"{heading(record.problem)}, {shape_text(record.cells)} cells, {record.report['method']}{state}"
+
+
+Curves = Mapping[str, tuple[Sequence[float], Sequence[float]]]
+
+
+def curves(lines: Curves, guides: Curves, x_label: str, y_label: str, log_y: bool = True) -> Panel:
+    """Measured lines and dashed guides over a logarithmic x, which is ticked at the data."""
+
+    def draw(figure: Figure, cell: Any) -> None:
+        axes = figure.add_subplot(
+            cell, xscale="log", yscale="log" if log_y else "linear", xlabel=x_label, ylabel=y_label
+        )
+        for number, (name, line) in enumerate(lines.items()):
+            axes.plot(*line, marker="os^vD<>"[number % 7], fillstyle="none", label=name)
+        for name, line in guides.items():
+            axes.plot(*line, "k--", linewidth=0.8, label=name)
+        ticks = sorted({x for xs, _ in lines.values() for x in xs})
+        axes.set_xticks(ticks, [f"{x:g}" for x in ticks])
+        axes.xaxis.set_minor_locator(NullLocator())
+        if not log_y:
+            axes.set_ylim(bottom=0)
+        axes.grid(alpha=0.3)
+        for text in axes.legend().get_texts() if lines else ():
+            text.set_parse_math(False)
+
+    return draw

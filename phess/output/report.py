@@ -1,0 +1,68 @@
+"""The run in figures: as a dictionary, as JSON, and as a few lines of text."""
+
+import json
+import math
+from typing import Any
+
+from mpi4py import MPI
+
+from ..problem.fields import shape_text
+from ..runtime.resources import versions
+from .atomic import write_bytes
+
+REPORT_FORMAT_VERSION = 1
+Report = dict[str, Any]
+
+
+def new_report(
+    problem: dict[str, Any], method: str, cells: tuple[int, ...], ranks: int, ranks_used: int
+) -> Report:
+    """Every key, with the values of a run that has not finished."""
+    return {
+        "format_version": REPORT_FORMAT_VERSION,
+        "converged": False,
+        "reason": "UNFINISHED",
+        "method": method,
+        "problem": problem,
+        "dim": problem["dim"],
+        "k": problem["k"],
+        "cells": list(cells),
+        "ranks": ranks,
+        "ranks_used": ranks_used,
+        "unknowns": math.prod(n - 1 for n in cells),
+        "iterations": 0,
+        "linear_iterations": 0,
+        **dict.fromkeys(("residual", "max_error", "error_estimate", "min_u", "seconds", "peak_memory_bytes")),
+        "notes": [],
+        "versions": versions(),
+    }
+
+
+def finite(value: float | None) -> float | None:
+    """JSON has no NaN."""
+    return value if value is not None and math.isfinite(value) else None
+
+
+def write_report(comm: MPI.Comm, path: str, report: Report) -> None:
+    write_bytes(comm, path, (json.dumps(report, indent=2, allow_nan=False) + "\n").encode())
+
+
+def summary(report: Report) -> str:
+    ranks, used = report["ranks"], report["ranks_used"]
+    where = f"{ranks} rank{'s' * (ranks > 1)}" if used == ranks else f"{used} of {ranks} ranks"
+    errors = (
+        [f"{report['max_error']:.4e} (max, against the exact solution)"]
+        if report["max_error"] is not None
+        else []
+    )
+    errors += [f"{report['error_estimate']:.1e} (estimated)"] if report["error_estimate"] is not None else []
+    lines = {
+        "problem": f"{report['problem']['name']}: k = {report['k']} in {report['dim']}D",
+        "grid": f"{shape_text(report['cells'])} cells, {report['unknowns']:,} unknowns, {where}",
+        "solve": f"{report['method']}, {report['iterations']} iterations ({report['linear_iterations']} linear), "
+        f"admissible, max |s| = {report['residual']:.1e}",
+        "error": ", ".join(errors) or "unknown",
+        "min u": f"{report['min_u']:.7g}",
+        "time": f"{report['seconds']:.3g} s",
+    }
+    return "\n".join(f"{label:8} {text}" for label, text in lines.items())

@@ -1,0 +1,103 @@
+"""What happens beside a solve: notes, progress, checkpoints, and stopping on a signal."""
+
+import math
+import signal
+import sys
+import time
+from typing import Any, Protocol
+
+import numpy as np
+from mpi4py import MPI
+
+from ..errors import Interrupted
+from ..grid.grid import Grid
+from ..runtime import signals
+from .formats import Record, write_field
+from .report import Report, finite
+
+
+class Iterate(Protocol):
+    grid: Grid
+    u: np.ndarray
+
+
+class Watch:
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        report: Report,
+        checkpoint: str | None,
+        interval: float,
+        min_points: int,
+        verbose: bool,
+    ) -> None:
+        self.comm, self.report, self.checkpoint, self.interval = comm, report, checkpoint, interval
+        self.min_points = (
+            min_points  # a coarser iterate must not replace the checkpoint that the run resumed from
+        )
+        self.speaks = verbose and comm.rank == 0
+        self.polls = checkpoint is not None or signals.listening
+        self.started = self.saved_at = time.perf_counter()
+        self.seconds_saving = 0.0
+        self.on_terminal, self.line_is_open = sys.stderr.isatty(), False
+        self.next_progress = 1.0 if self.on_terminal else 10.0
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started - self.seconds_saving
+
+    def note(self, text: str) -> None:
+        self.report["notes"].append(text)
+        self.end_progress()
+        if self.speaks:
+            print(f"phess: {text}", flush=True)
+
+    def iterated(self, scheme: Iterate, iteration: int, residual: float) -> None:
+        self.report.update(iterations=iteration, residual=finite(residual))
+        if self.speaks and self.seconds > self.next_progress:
+            text = f"{self.seconds:.0f} s: {scheme.grid}, iteration {iteration}, max |s| = {residual:.2e}"
+            # A log gets a line at 10 s, 20 s, 40 s, ..., and then every 10 minutes.
+            self.next_progress = self.seconds + (0.2 if self.on_terminal else min(self.seconds, 600))
+            self.line_is_open = self.on_terminal
+            print(f"\x1b[K{text}\r" if self.on_terminal else f"{text}\n", end="", file=sys.stderr, flush=True)
+        self.poll(scheme, is_new=True)
+
+    def end_progress(self) -> None:
+        if self.line_is_open:
+            print("\x1b[K", end="", file=sys.stderr, flush=True)
+        self.line_is_open = False
+
+    def poll(self, scheme: Iterate, is_new: bool = False) -> None:
+        if not self.polls:
+            return
+        due = is_new and self.checkpoint is not None and time.perf_counter() - self.saved_at >= self.interval
+        news: Any = np.array([signals.received, due], np.intc)
+        self.comm.Allreduce(MPI.IN_PLACE, news, MPI.MAX)
+        if news[0]:
+            self.report["reason"] = f"STOPPED_BY_{signal.Signals(news[0]).name}"
+            resume = f"; resume with -initial {self.checkpoint}" if self.save(scheme) else ""
+            raise Interrupted(f"stopped by {signal.Signals(news[0]).name}{resume}", self.report)
+        if news[1]:
+            self.save(scheme)
+
+    def save(self, scheme: Iterate) -> bool:
+        """Write the checkpoint, if there is one to write. The solve is worth more than it, so a failure is a note."""
+        grid, began = scheme.grid, time.perf_counter()
+        if self.checkpoint is None or math.prod(n + 1 for n in grid.cells) < self.min_points:
+            return False
+        report = self.report | {"converged": False, "seconds": self.seconds}
+        try:
+            write_field(
+                Record(self.comm, grid.cells, grid.owned, scheme.u, report["problem"], report, []),
+                self.checkpoint,
+            )
+            return True
+        except OSError as error:
+            if (
+                text := f"cannot write the checkpoint {self.checkpoint}: {error.strerror}"
+            ) not in self.report["notes"]:
+                self.note(text)
+            return False
+        finally:
+            self.saved_at = time.perf_counter()
+            self.seconds_saving += self.saved_at - began

@@ -1,0 +1,137 @@
+"""f = S_k(D²u) from a formula for u, which must be k-admissible: otherwise the solver would find another u."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .derivatives import differentiate, prepare
+from .fields import Bounds, Formula, Pointwise, point_text
+
+Matrix = list[list[Any]]
+_ROUNDING = 1e-9
+
+
+class Manufactured(Pointwise):
+    def __init__(self, exact: Formula, k: int, box: Bounds) -> None:
+        self.label, self.description = (
+            "f, derived from the exact solution,",
+            f"S_{k}(D²({exact.description}))",
+        )
+        self.exact, self.k, self.box = exact, k, box
+        prepare(exact.program)
+        self.typical_hessian = self._check_kinks()
+
+    def at(self, coordinates: Sequence[np.ndarray]) -> Any:
+        with np.errstate(all="ignore"):
+            hessian = self._hessian(coordinates)
+            size = sum(np.abs(entry) for row in hessian for entry in row)
+            if not np.isfinite(size).all():
+                hessian = self._limits(hessian, ~np.isfinite(size), coordinates)
+                size = sum(np.abs(entry) for row in hessian for entry in row)
+            size = size + self.typical_hessian
+            for order in range(1, self.k + 1):
+                value = _symmetric_function(hessian, order)
+                if np.any(bad := value < -_ROUNDING * size**order):
+                    worst, *point = (
+                        a[np.broadcast_to(bad, a.shape)][0] for a in np.broadcast_arrays(value, *coordinates)
+                    )
+                    raise self._refusal(f"S_{order}(D²u) = {worst:.3g} < 0", point)
+        # A degenerate u must give f = 0: the root of a rounding error is not small.
+        return np.where(value < 1e-15 * (size - self.typical_hessian) ** self.k, 0.0, value)
+
+    def _hessian(self, coordinates: Sequence[np.ndarray]) -> Matrix:
+        jet, axes = differentiate(self.exact.program, coordinates), range(len(self.box))
+        return [[jet[i, j] for j in axes] for i in axes]
+
+    def _limits(self, hessian: Matrix, undefined: Any, coordinates: Sequence[np.ndarray]) -> Matrix:
+        """Fill in points like the origin for r^3, where the chain rule fails but the limit is finite."""
+        undefined, *points = np.broadcast_arrays(undefined, *coordinates)
+        far, near = (
+            self._dense_hessian(
+                [x[undefined] + gap * (b - a) for x, (a, b) in zip(points, self.box, strict=True)]
+            )
+            for gap in (1e-11, 1e-14)
+        )
+        settled = (
+            np.abs(near).max((0, 1)) <= 1.01 * np.abs(far).max((0, 1)) + _ROUNDING * self.typical_hessian
+        )
+        filled = np.array([[np.broadcast_to(entry, undefined.shape) for entry in row] for row in hessian])
+        filled[:, :, undefined] = np.where(settled, near, np.nan)
+        return list(filled)
+
+    def _dense_hessian(self, points: Sequence[np.ndarray]) -> np.ndarray:
+        return np.array([[entry + 0 * points[0] for entry in row] for row in self._hessian(points)])
+
+    def _probe(self, points: np.ndarray) -> np.ndarray:
+        """u, its gradient and its pure second derivatives, stacked."""
+        jet, axes = differentiate(self.exact.program, list(points)), range(len(points))
+        parts = [jet.value, *(jet[i,] for i in axes), *(jet[i, i] for i in axes)]
+        return np.array([part + 0 * points[0] for part in parts])
+
+    def _check_kinks(self) -> float:
+        """Refuse jumps, and kinks that are concave or put mass into f, since D²u at grid points misses them.
+
+        Each edge of a lattice is bisected towards where u departs from its derivatives. Returns the size of D²u.
+        """
+        dim, (low, high) = len(self.box), np.array(self.box).T
+        # Uneven margins keep the lattice off the round numbers where kinks usually lie.
+        ticks = [np.linspace(a + 1.37e-3 * (b - a), b - 0.71e-3 * (b - a), 24 - 4 * dim) for a, b in self.box]
+        lattice = np.array(np.meshgrid(*ticks, indexing="ij"))
+        with np.errstate(all="ignore"):
+            values = np.nan_to_num(np.abs(self._probe(lattice)), nan=0, posinf=0)
+            height, slope = values[0].max(), values[1 : 1 + dim].max()
+            typical = float(np.median(values[1 + dim :]) + 1e-3 * slope / (high - low).max())
+            for axis in range(dim):
+                a, b = (np.delete(lattice, end, axis + 1).reshape(dim, -1) for end in (-1, 0))
+                a, b = self._bisect(a, b, axis)
+                jump = self._probe(b) - self._probe(a)
+                kink, hessian = jump[1 : 1 + dim], self._dense_hessian(list(a))
+                kinked = np.abs(kink).max(0) > 1e-5 * slope
+                # S_k is affine along the rank-one part that a kink adds to the Hessian.
+                bent = hessian + typical * kink[:, None] * kink[None, :] / (kink**2).sum(0)
+                mass = _symmetric_function(list(bent), self.k) - _symmetric_function(list(hessian), self.k)
+                size = typical + np.abs(hessian).sum((0, 1))
+                for found, reason in (
+                    (np.abs(jump[0]) > 1e-6 * height, "it jumps"),
+                    (kinked & (kink[axis] < -1e-5 * slope), "it has a concave kink"),
+                    (
+                        kinked & (np.abs(mass) > 1e-6 * typical * size ** (self.k - 1)),
+                        "a kink makes f infinite",
+                    ),
+                ):
+                    if found.any():
+                        raise self._refusal(reason, a[:, found.argmax()].round(9))
+        return typical
+
+    def _bisect(self, a: np.ndarray, b: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        def defect(left: np.ndarray, right: np.ndarray, h: np.ndarray) -> np.ndarray:
+            first, second = 1 + axis, 1 + len(a) + axis
+            change, mean = right - left, (right + left) / 2
+            return np.abs(change[0] / h - mean[first]) + np.abs(change[first] - h * mean[second])
+
+        at_a, at_b = self._probe(a), self._probe(b)
+        for _ in range(32):
+            middle = (a + b) / 2
+            at_middle, h = self._probe(middle), (middle - a)[axis]
+            left = defect(at_a, at_middle, h) > defect(at_middle, at_b, h)
+            a, at_a = np.where(left, a, middle), np.where(left, at_a, at_middle)
+            b, at_b = np.where(left, middle, b), np.where(left, at_middle, at_b)
+        return a, b
+
+    def _refusal(self, reason: str, point: Sequence[float]) -> InputError:
+        return InputError(
+            f"the exact solution is not {self.k}-admissible with a finite f: {reason} at {point_text(point)}. "
+            "The solver would find another function."
+        )
+
+
+def _symmetric_function(h: Matrix, order: int) -> Any:
+    """The sum of the principal minors of that order."""
+    if order == 1:
+        return sum(h[i][i] for i in range(len(h)))
+    if order == 2:
+        return sum(h[i][i] * h[j][j] - h[i][j] ** 2 for i, j in itertools.combinations(range(len(h)), 2))
+    return sum(h[0][i] * (h[1][i - 2] * h[2][i - 1] - h[1][i - 1] * h[2][i - 2]) for i in range(3))

@@ -1,0 +1,193 @@
+"""Text tables as NumPy, MATLAB and spreadsheets save them. Rows run along x, columns along y.
+
+What could be read in two ways is refused, with the line that causes it.
+"""
+
+import codecs
+import csv
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+
+_NUMBER = re.compile(
+    r"[-+]?(?:(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][-+]?[0-9]+)?|(?i:nan|inf|infinity))"
+)
+_MISSING = re.compile(
+    r"(?i:#(?:DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!|###+(?=[,;\t]))|(?:n/?a|null|none)\b|[-?]$)"
+)
+_THOUSANDS = r"[-+]?[1-9][0-9]{0,2}%s[0-9]{3}"
+_SPACES = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def read_table(raw: bytes) -> np.ndarray:
+    lines = [
+        (number, line)
+        for number, line in enumerate(re.split(r"\r\n|\r|\n", decode_text(raw).translate(_SPACES)), 1)
+        if line.strip(' \t,;"') and not _is_comment(line.strip())
+    ]
+    if not lines:
+        raise InputError("it holds no numbers")
+    delimiter = _delimiter([line for _, line in lines])
+    rows = _without_labels([_Row(number, _split(number, line, delimiter)) for number, line in lines])
+    values = _numbers(rows, delimiter)
+    _refuse_lookalikes(rows, values)
+    return values
+
+
+def decode_text(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"it is not valid {encoding.upper()} text; it may be truncated") from None
+        text = raw.decode("latin-1")  # digits are the same in every code page
+    if "\0" in text:
+        raise InputError("it is not a text table, a .npy file or an HDF5 file")
+    return text
+
+
+def _is_comment(line: str) -> bool:
+    return bool(re.match(r'"?sep=.|[#%]|//', line)) and not _MISSING.match(line)
+
+
+def _delimiter(lines: list[str]) -> str | None:
+    """Judged from the later lines, since the first may be a title. None stands for white space."""
+    sample = [re.sub('"[^"]*"', "0", line).strip() for line in lines[len(lines) // 2 :][:50]]
+    for candidate in ";\t|":
+        if all(candidate in line for line in sample) and not any(re.search(r",\s", line) for line in sample):
+            return candidate
+    spaced = all(len(words := line.split()) > 1 and all(map(_NUMBER.fullmatch, words)) for line in sample)
+    if any("," in line for line in sample) and (
+        not spaced or any(re.search(r",\s|\s,", line) for line in sample)
+    ):
+        return ","
+    return ";" if any(";" in line for line in sample) else None
+
+
+def _split(number: int, line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        return [word.strip('"') for word in line.split()]
+    try:
+        cells = list(map(str.strip, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))))
+    except csv.Error as error:
+        raise InputError(f"line {number}: {error}") from None
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_text(cell: str) -> bool:
+    return bool(re.search(r"[^\W\d_]", cell)) and not _NUMBER.fullmatch(cell) and not _MISSING.match(cell)
+
+
+def _is_heading(cells: list[str], width: int) -> bool:
+    """Words, and not a row of data with a slip in it."""
+    filled = [cell for cell in cells if cell]
+    if all(map(_is_text, filled)):
+        return True
+    numbers = sum(map(bool, map(_NUMBER.fullmatch, filled)))
+    return len(cells) != width and any(map(_is_text, filled)) and 2 * numbers <= len(filled)
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether these are 0, 1, 2, ... or 1, 2, 3, ..., as row and column numbers are written."""
+    return len(cells) > 2 and any(
+        cells == list(map(str, range(first, first + len(cells)))) for first in (0, 1)
+    )
+
+
+def _without_labels(rows: list[_Row]) -> list[_Row]:
+    """Drop titles, a header, empty leading columns, and a first column that labels the rows."""
+    width = len(rows[-1].cells)
+    first = next((i for i, row in enumerate(rows) if not _is_heading(row.cells, width)), None)
+    if first is None:
+        raise InputError("it holds no rows of numbers")
+    header, rows = rows[first - 1].cells if first else [], rows[first:]
+    margin = min(next((i for i, cell in enumerate(row.cells) if cell), 0) for row in rows)
+    header, rows = header[margin:], [_Row(row.line, row.cells[margin:]) for row in rows if row.cells]
+    if not rows[0].cells[0] and _counts(rows[0].cells[1:]) and _counts([row.cells[0] for row in rows[1:]]):
+        header, rows = rows[0].cells, rows[1:]
+    column = [row.cells[0] for row in rows]
+    numbered = _counts(column) and len(header) == len(rows[0].cells) and not header[0]
+    if numbered or all(map(_is_text, column)):
+        return [_Row(row.line, row.cells[1:]) for row in rows]
+    if len(header) == len(rows[0].cells) and re.search(r"[\\/]|^[xy]$", header[0]) and len(header) > 3:
+        raise InputError(f"the column '{header[0]}' looks like coordinates; keep the values alone")
+    return rows
+
+
+def _numbers(rows: list[_Row], delimiter: str | None) -> np.ndarray:
+    for row in rows:
+        if not all(map(_NUMBER.fullmatch, row.cells)):
+            column, cell = next(
+                (i, cell) for i, cell in enumerate(row.cells, 1) if not _NUMBER.fullmatch(cell)
+            )
+            raise InputError(
+                f"line {row.line}, column {column}: "
+                + (f"{cell[:40]!r} is not a number" if cell else "no value")
+            )
+        if len(row.cells) != len(rows[0].cells):
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} values, but line {rows[0].line} has {len(rows[0].cells)}"
+            )
+    text = " ".join(" ".join(row.cells) for row in rows)
+    if not text.strip():
+        raise InputError("it holds no rows of numbers")
+
+    def refuse(pattern: str, why: str) -> InputError:
+        line, cell = next((row.line, cell) for row in rows for cell in row.cells if re.search(pattern, cell))
+        return InputError(f"line {line}: '{cell}' {why}")
+
+    if "," in text and "." in text:
+        raise refuse(
+            ",", "has a comma where other values have a decimal point; use one decimal mark and no grouping"
+        )
+    mark = "," if "," in text else r"\." if "." in text and delimiter == ";" else None
+    if mark and not re.search(mark, re.sub(rf"(?<!\S){_THOUSANDS % mark}(?!\S)", "", text)):
+        raise refuse(
+            mark, "may have a decimal mark or a thousands separator; save it with another number of decimals"
+        )
+    if delimiter == "," and re.search(r"(?<!\S)0[0-9]+(?!\S)", text):
+        raise refuse(
+            "^0[0-9]+$", "looks like the digits after a decimal comma; separate the columns with semicolons"
+        )
+    return np.array(text.lower().translate(str.maketrans(",d", ".e")).split(), dtype=float).reshape(
+        len(rows), -1
+    )
+
+
+def _refuse_lookalikes(rows: list[_Row], values: np.ndarray) -> None:
+    """Tables of numbers that are probably not a field."""
+    if min(values.shape) < 3:
+        return
+    with np.errstate(all="ignore"):
+        for name, cells, neighbour in (
+            (f"line {rows[0].line}", rows[0].cells, values[1]),
+            ("the first column", [row.cells[0] for row in rows], values[:, 1]),
+        ):
+            if _counts(cells) and not np.array_equal(neighbour, neighbour.round()):
+                raise InputError(
+                    f"{name} counts {', '.join(cells[:3])}, ...: remove it if it is labels, or write 1.0 for 1"
+                )
+    if values.shape[1] == 3 and len(values) >= 9:
+        xs, ys = (len(np.unique(values[:, i])) for i in (0, 1))
+        if min(xs, ys) >= 3 and xs * ys == len(values):
+            raise InputError(
+                "it looks like a list of x, y, value; give a matrix, with rows along x and columns along y"
+            )

@@ -1,0 +1,64 @@
+"""Turning a failure on one rank into a failure on all, so that none waits for ever."""
+
+import contextlib
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+
+from mpi4py import MPI
+
+from ..errors import InputError, SolveError
+
+EXIT_BAD_INPUT, EXIT_FAILED = 2, 3
+_PATIENCE_SECONDS = 4.0
+
+
+@contextlib.contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Around work with no communication in it: if it fails on any rank, all raise that rank's error."""
+    own: Exception | None = None
+    try:
+        yield
+    except (InputError, OSError) as error:
+        own = error
+    first = comm.allreduce(comm.rank if own else comm.size, MPI.MIN)
+    if first == comm.size:
+        return
+    shared = comm.bcast(own, first)
+    if comm.rank == first and own:
+        raise own
+    raise shared
+
+
+@contextlib.contextmanager
+def all_or_abort(comm: MPI.Comm) -> Iterator[None]:
+    """Around collective work: an exception passes only if every rank has one. Otherwise the job is aborted."""
+    if comm.size == 1:
+        yield
+        return
+    witness = comm.Dup()
+    try:
+        yield
+    except BaseException as error:
+        if not getattr(error, "_on_all_ranks", False):
+            _wait_for_others(witness, error)
+            error._on_all_ranks = True  # type: ignore[attr-defined]
+        raise
+    finally:
+        witness.Free()
+
+
+def _wait_for_others(witness: MPI.Comm, error: BaseException) -> None:
+    # Errors that phess raises itself are collective, but a loaded machine can keep a rank from its turn.
+    patience = _PATIENCE_SECONDS * (15 if isinstance(error, InputError | SolveError) else 1)
+    arrived, deadline = witness.Ibarrier(), time.monotonic() + patience
+    while not arrived.Test():
+        if time.monotonic() > deadline:
+            details = "".join(traceback.format_exception(error))
+            message = f"{details}phess: error: rank {witness.rank} failed, which ends the job: {error!r}\n"
+            sys.stdout.flush()
+            sys.__stderr__.write(message)  # type: ignore[union-attr]
+            sys.__stderr__.flush()  # type: ignore[union-attr]
+            MPI.COMM_WORLD.Abort(EXIT_FAILED)
+        time.sleep(0.002)

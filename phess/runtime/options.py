@@ -1,0 +1,113 @@
+"""PETSc's options database, changed only for the length of a `with` block."""
+
+import contextlib
+import ctypes
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from petsc4py import PETSc
+
+from ..errors import InputError, nearest
+from .start import petsc_library
+
+ABSENT = object()
+# PETSc reads these as it finalises, or reads them without marking them.
+_READ_LATE = re.compile(
+    r"log_|options_|malloc_|memory_view|objects_|info|citations|help|h$|version|on_error|mpidump|x_virtual|fp_trap"
+    r"|no_signal_handler|get_total_flops|show_python|saws_|use_gpu_aware_mpi|petsc_ci|nox|checkstack|skip_petscrc"
+)
+_COMMON = (
+    "snes_monitor snes_view snes_converged_reason snes_type snes_rtol snes_atol snes_stol snes_max_it snes_mf_operator "
+    "snes_grid_sequence snes_test_jacobian snes_linesearch_type ksp_monitor ksp_view ksp_converged_reason ksp_type "
+    "ksp_rtol ksp_atol ksp_max_it pc_type pc_mg_levels mg_levels_ksp_type mg_levels_ksp_max_it mg_levels_pc_type "
+    "log_view da_refine da_grid_x da_grid_y da_grid_z da_processors_x da_processors_y da_processors_z"
+).split()
+
+
+class UserOptions:
+    """The options that the user gave, as opposed to the defaults that phess adds later."""
+
+    def __init__(self, given: Mapping[str, str] | None = None) -> None:
+        given = PETSc.Options().getAll() if given is None else given
+        self.given = {name.lower(): value for name, value in given.items()}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.given
+
+    def get(self, name: str, default: str = "") -> str:
+        return self.given.get(name, default) or ""
+
+    def matching(self, pattern: str) -> list[str]:
+        return [name for name in self.given if re.match(pattern, name)]
+
+    def integer(self, name: str, minimum: int) -> int | None:
+        if name not in self:
+            return None
+        text = PETSc.Options().getString(name, "") or ""
+        if not re.fullmatch(r"\+?[0-9]{1,9}", text) or int(text) < minimum:
+            raise InputError(f"-{name} needs a whole number, {minimum} or more; got '{text}'")
+        return int(text)
+
+    def defaults(self, values: Mapping[str, Any]) -> contextlib.AbstractContextManager[None]:
+        """Set those of these options that the user has not."""
+        return overridden({name: value for name, value in values.items() if name not in self})
+
+    def check_types(self) -> None:
+        """Refuse an unknown solver type now: PETSc would only meet a nested one in the middle of the solve."""
+        for name in self.matching(r"(.*_)?(ksp|pc|snes)_type$"):
+            kind = getattr(PETSc, name.split("_")[-2].upper())
+            known = [value for key, value in vars(kind.Type).items() if key.isupper()]
+            if self.get(name) not in known:
+                probe = kind().create(PETSc.COMM_SELF)
+                try:
+                    probe.setType(self.get(name))
+                except PETSc.Error:
+                    word = self.get(name)
+                    raise InputError(
+                        f"-{name}: PETSc has no type '{word}'.{nearest(word, known, 0.4)}"
+                    ) from None
+                finally:
+                    probe.destroy()
+
+    def unused(self) -> list[str]:
+        used = ctypes.c_int()
+        names = []
+        for name in self.given:
+            used.value = 0
+            petsc_library().PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+            if not used.value and not _READ_LATE.match(name):
+                names.append(name)
+        return names
+
+
+def unused_warning(name: str, own_options: list[str]) -> str:
+    known = [f"-{option}" for option in (*own_options, *_COMMON)]
+    if f"-{name}" in known:
+        return f"the option -{name} had no effect on this run"
+    return f"the option -{name} was not used; it may be misspelt.{nearest(f'-{name}', known, 0.75)}"
+
+
+@contextlib.contextmanager
+def overridden(values: Mapping[str, Any]) -> Iterator[None]:
+    """Set options (None for a bare flag, ABSENT to hide one), and then put back what was there."""
+    database, before = PETSc.Options(), {}
+    try:
+        for key, value in values.items():
+            name = key.lstrip("-")
+            before[name] = database.getString(name, "") or None if database.hasName(name) else ABSENT
+            _put(database, name, value)
+        yield
+    finally:
+        for name, value in before.items():
+            _put(database, name, value)
+            database.hasName(name)  # marks it as used again
+
+
+def _put(database: PETSc.Options, name: str, value: Any) -> None:
+    if value is ABSENT:
+        database.delValue(name)
+    elif isinstance(value, list | tuple):
+        database.setValue(name, ",".join(map(str, value)))
+    else:
+        database.setValue(name, None if value == "" else value)

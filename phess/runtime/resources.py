@@ -1,0 +1,83 @@
+"""How much memory there is and has been used, and which libraries are running."""
+
+import contextlib
+import math
+import os
+import platform
+import re
+import resource
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import mpi4py
+import numba
+import numpy as np
+import petsc4py
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .._version import __version__
+from ..errors import InputError
+from .failure import together
+from .start import mpi_name
+
+
+def versions() -> dict[str, str]:
+    libraries = {module.__name__: module.__version__ for module in (petsc4py, mpi4py, np, numba)}
+    petsc, mpi = ".".join(map(str, PETSc.Sys.getVersion())), mpi_name(MPI.Get_library_version())
+    return {"phess": __version__, "petsc": petsc, "mpi": mpi, "python": platform.python_version()} | libraries
+
+
+def peak_memory_bytes() -> int:
+    # ru_maxrss also counts the parent that this process was forked from.
+    usage = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return _kilobytes("/proc/self/status", "VmHWM") or usage
+
+
+def check_fits(comm: MPI.Comm, cells: Sequence[int], bytes_per_point: float, indices_per_point: int) -> None:
+    """Refuse a grid that is too large for this node's memory or for PETSc's integers."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    share = node.size / comm.size
+    node.Free()
+    points = math.prod(n + 1 for n in cells)
+    needed, available = points * bytes_per_point * share, _available_bytes()
+    largest, indices = np.iinfo(PETSc.IntType).max, max(points, points * indices_per_point // comm.size)
+    faults = []
+    if needed > available:
+        faults.append(
+            f"it needs about {needed / 2**30:,.1f} GiB of memory on this node ({bytes_per_point:.0f} bytes a point), "
+            f"and {available / 2**30:,.1f} GiB are available; use fewer cells or more nodes (-method fmg needs least)"
+        )
+    if indices > largest:
+        faults.append(
+            f"it needs indices up to {indices:.3g}, and this PETSc's {np.iinfo(PETSc.IntType).bits}-bit ones end at "
+            f"{largest:.3g}; build PETSc --with-64-bit-indices"
+        )
+    with together(comm):
+        if faults:
+            raise InputError(f"a grid of {points:.3g} points is too large: " + ". Also, ".join(faults))
+
+
+def _available_bytes() -> int:
+    limits = [
+        _kilobytes("/proc/meminfo", "MemAvailable")
+        or os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    ]
+    # Batch systems and containers limit memory through the process's control group, or one above it.
+    with contextlib.suppress(OSError):
+        for controller, group in re.findall(
+            r"^\d+:(|memory):/(.*)$", Path("/proc/self/cgroup").read_text(), re.M
+        ):
+            for folder in (Path(group), *Path(group).parents):
+                with contextlib.suppress(OSError, ValueError):
+                    name = "memory.limit_in_bytes" if controller else "memory.max"
+                    limits.append(int(Path("/sys/fs/cgroup", controller, folder, name).read_text()))
+    return min(limits)
+
+
+def _kilobytes(path: str, key: str) -> int | None:
+    with contextlib.suppress(OSError):
+        if match := re.search(rf"^{key}:\s*(\d+) kB", Path(path).read_text(), re.M):
+            return 1024 * int(match[1])
+    return None

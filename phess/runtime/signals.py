@@ -1,0 +1,33 @@
+"""Signals that ask a run to stop. The handler only takes note: ranks act together, at their next poll."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator
+
+STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+received = 0
+listening = False
+
+
+def _note(number: int, frame: object) -> None:
+    global received
+    if received == number == signal.SIGINT:
+        raise KeyboardInterrupt
+    received = number
+
+
+@contextlib.contextmanager
+def noting() -> Iterator[None]:
+    global listening, received
+    if listening or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = {number: signal.signal(number, _note) for number in STOPPING}
+    listening = True
+    try:
+        yield
+    finally:
+        listening, received = False, 0
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -1,0 +1,110 @@
+"""The one place where PETSc and MPI are started, and checked for being usable together."""
+
+import ctypes
+import functools
+import os
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import mpi4py
+import numpy as np
+import petsc4py
+
+from ..errors import InputError
+
+# What launchers tell each process: how many there are, and which one it is.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+
+def start(arguments: Sequence[str] = ()) -> None:
+    """Initialise PETSc with these options, unless the calling program already has."""
+    late = "petsc4py.PETSc" in sys.modules and sys.modules["petsc4py.PETSc"].Sys.isInitialized()
+    if not late:
+        petsc4py.init(["phess", *arguments])
+    from petsc4py import PETSc
+
+    if late and arguments:
+        warnings.warn(
+            "PETSc was initialised before phess: -help, -log_view and -info come too late", stacklevel=2
+        )
+        PETSc.Options().insertString(" ".join(f'"{word}"' if " " in word else word for word in arguments))
+    _check_installation()
+
+
+def launched_as(environment: Mapping[str, str] = os.environ) -> tuple[int, int]:
+    """This process's number and the process count, as far as the launcher tells."""
+    for size, rank in _LAUNCHERS:
+        if environment.get(size, "").isdigit() and environment.get(rank, "").isdigit():
+            return int(environment[rank]), int(environment[size])
+    return 0, 1
+
+
+@functools.cache
+def petsc_library() -> ctypes.CDLL:
+    """PETSc's C functions and those of its MPI, for the few that petsc4py does not wrap."""
+    from petsc4py import PETSc
+
+    return ctypes.CDLL(PETSc.__file__)
+
+
+@functools.cache
+def _check_installation() -> None:
+    from petsc4py import PETSc
+
+    check_scalars(PETSc.ScalarType)
+    if PETSc.Sys.getVersion() < (3, 18):
+        raise InputError(f"phess needs PETSc 3.18 or later, not {'.'.join(map(str, PETSc.Sys.getVersion()))}")
+    # PETSc has started its MPI. Left alone, an mpi4py on another one would start that too, and may abort.
+    theirs, mpi4py.rc.initialize = mpi4py.rc.initialize, False
+    from mpi4py import MPI
+
+    mpi4py.rc.initialize = theirs
+    check_same_mpi(_mpi_of_petsc(), MPI.Get_library_version(), MPI.Is_initialized())
+    MPI.COMM_WORLD.Set_errhandler(MPI.ERRORS_RETURN)
+    count = launched_as()[1]
+    if count > 1 and MPI.COMM_WORLD.size == 1 and not os.environ.get("PHESS_SEPARATE_COPIES"):
+        raise InputError(
+            f"the launcher started {count} separate one-rank copies instead of one job on {count} ranks. It does not "
+            f"belong to PETSc's MPI, {mpi_name(MPI.Get_library_version())}: use that MPI's mpiexec. If separate "
+            "copies are what you want, give each its own files and set PHESS_SEPARATE_COPIES=1."
+        )
+
+
+def check_scalars(scalar_type: Any) -> None:
+    if np.dtype(scalar_type) != np.float64:
+        raise InputError(
+            f"this PETSc computes with {np.dtype(scalar_type)}; phess needs one built with real scalars in double "
+            "precision (--with-scalar-type=real --with-precision=double)"
+        )
+
+
+def check_same_mpi(of_petsc: str | None, of_mpi4py: str, mpi4py_is_running: bool) -> None:
+    if of_petsc is None:
+        raise InputError(
+            "this PETSc was built without MPI, so mpiexec would start separate one-rank copies. "
+            "Rebuild it with mpicc on the PATH."
+        )
+    if mpi_name(of_petsc) != mpi_name(of_mpi4py) or not mpi4py_is_running:
+        raise InputError(
+            f"PETSc and mpi4py use different MPI libraries: {mpi_name(of_petsc)} and {mpi_name(of_mpi4py)}. "
+            "Rebuild mpi4py with PETSc's mpicc: pip install --force-reinstall --no-binary mpi4py mpi4py"
+        )
+
+
+def mpi_name(library_version: str) -> str:
+    return " ".join(library_version.strip("\0").split("\n")[0].split(",")[0].split())
+
+
+def _mpi_of_petsc() -> str | None:
+    if not hasattr(petsc_library(), "MPI_Get_library_version"):
+        return None
+    text = ctypes.create_string_buffer(1 << 15)
+    petsc_library().MPI_Get_library_version(text, ctypes.byref(ctypes.c_int()))
+    return text.value.decode(errors="replace")

@@ -1,0 +1,102 @@
+"""Setting up a KSP for an operator, by the route that the user's options call for."""
+
+import contextlib
+from collections.abc import Callable
+
+from petsc4py import PETSc
+
+from ..grid.hierarchy import Hierarchy
+from ..runtime.options import UserOptions, overridden
+from . import pcmg
+from .matrices import OperatorMatrix
+from .multigrid import Multigrid, Smoothing
+from .operator import Operator
+
+# A cycle by lines costs four by points and gains a factor of 10, so the two break even near this rate.
+_SLOW_RATE = 0.5
+_POINT_RESTART, _LINE_RESTART = 3, 20
+
+
+def uses_pcmg(options: UserOptions) -> bool:
+    return options.get("pc_type", "mg" if options.matching("mg_|pc_mg_") else "") == "mg"
+
+
+def needs_entries(options: UserOptions) -> bool:
+    if options.matching("snes_fd|mat_type|dm_mat_type|mat_view|ksp_view_.?mat") or options.get(
+        "snes_type"
+    ).startswith("newtontr"):
+        return True
+    if uses_pcmg(options):
+        return pcmg.needs_entries(options)
+    return options.get("pc_type") not in ("", "none", "jacobi", "python")
+
+
+class LinearSolver:
+    """Gives a KSP its matrix and defaults. The caller then calls `setFromOptions`, on the KSP or on its SNES."""
+
+    def __init__(
+        self,
+        ksp: PETSc.KSP,
+        hierarchy: Hierarchy,
+        operator: Operator,
+        options: UserOptions,
+        smoothing: Smoothing,
+        stack: contextlib.ExitStack,
+        on_iteration: Callable[[], None],
+    ) -> None:
+        self.ksp, self.options, self.on_iteration = ksp, options, on_iteration
+        self.multigrid: Multigrid | None = None
+        self.pcmg: pcmg.PetscMultigrid | None = None
+        assembled, pc = needs_entries(options), ksp.getPC()
+        stack.callback(pc.destroy)
+        ksp.setType(PETSc.KSP.Type.FGMRES)
+        if uses_pcmg(options):
+            self.pcmg = pcmg.PetscMultigrid(hierarchy, operator, options, assembled, stack)
+            self.matrix = self.pcmg.levels[0]
+            self.pcmg.attach(pc)
+        else:
+            self.matrix = OperatorMatrix(operator, assembled)
+            if options.get("pc_type", "python") == "python":
+                self.multigrid = Multigrid(hierarchy, operator, smoothing)
+                pc.setType(PETSc.PC.Type.PYTHON)
+                pc.setPythonContext(self.multigrid)
+            elif options.get("pc_type") == "lu" and hierarchy.comm.size > 1 and not _has_parallel_lu(options):
+                stack.enter_context(overridden({"pc_type": "redundant"}))
+        stack.callback(self.matrix.mat.destroy)
+        ksp.setOperators(self.matrix.mat)
+        ksp.setMonitor(self._watch)
+        self._restart = 0
+        self._fit_restart()
+
+    def refresh(self) -> None:
+        """Call between solves, when the operator's coefficients have changed."""
+        self.matrix.refresh()
+        if self.pcmg:
+            self.pcmg.refresh()
+        self._fit_restart()
+
+    def _fit_restart(self) -> None:
+        # Basis vectors are most of Newton's memory, and point cycles are only kept while they need few.
+        if self.multigrid and not self.options.matching("ksp_type|ksp_gmres_restart"):
+            restart = _LINE_RESTART if self.multigrid.smoothing.by_lines else _POINT_RESTART
+            if restart != self._restart:
+                self.ksp.setGMRESRestart(restart)
+                self._restart = restart
+
+    def _watch(self, ksp: PETSc.KSP, iteration: int, norm: float) -> None:
+        self.on_iteration()
+        if iteration == 0:
+            self._first_norm = norm
+        elif iteration >= 3 and norm > self._first_norm * _SLOW_RATE**iteration and self.multigrid:
+            if self.multigrid.smoothing.by_lines:
+                return
+            # Only a flexible method may change its preconditioner within a solve.
+            if ksp.getType() in ("fgmres", "gcr", "richardson"):
+                self.multigrid.switch_to_lines()
+            self.multigrid.smoothing.by_lines = True
+
+
+def _has_parallel_lu(options: UserOptions) -> bool:
+    return "pc_factor_mat_solver_type" in options or any(
+        map(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist"))
+    )

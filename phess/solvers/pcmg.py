@@ -1,0 +1,76 @@
+"""PETSc's own PCMG on phess's grids, for users who steer multigrid with -mg_* or -pc_mg_* options."""
+
+import contextlib
+
+from petsc4py import PETSc
+
+from ..grid.hierarchy import Hierarchy
+from ..runtime.options import UserOptions, overridden
+from .matrices import OperatorMatrix, transfer_matrix
+from .multigrid import OMEGA, POINT_SWEEPS
+from .operator import Operator
+
+_COARSEST_POINTS = 150
+
+
+def needs_entries(options: UserOptions) -> bool:
+    smoothers = [options.get(name) for name in options.matching(r"mg_(levels|fine)_.*pc_type$")]
+    return bool(
+        set(smoothers) - {"jacobi", "none"} or options.matching("pc_mg_galerkin|mg_levels_.*pc_sor_.*ward")
+    )
+
+
+class PetscMultigrid:
+    def __init__(
+        self,
+        hierarchy: Hierarchy,
+        operator: Operator,
+        options: UserOptions,
+        assembled: bool,
+        stack: contextlib.ExitStack,
+    ) -> None:
+        self.hierarchy, self.stack, self.assembled = hierarchy, stack, assembled
+        wanted, grids = options.integer("pc_mg_levels", 1), [operator.grid]
+        while (
+            len(grids) < wanted if wanted else grids[-1].vector_sizes[1] > _COARSEST_POINTS or len(grids) == 1
+        ):
+            if not (coarse := hierarchy.coarser(grids[-1])):
+                break
+            grids.append(coarse)
+        self.levels = [OperatorMatrix(operator, assembled or len(grids) == 1)]
+        self.levels += [OperatorMatrix(Operator(grid), assembled or grid is grids[-1]) for grid in grids[1:]]
+        for level in self.levels[1:]:
+            stack.callback(level.mat.destroy)
+        self.galerkin = options.get("pc_mg_galerkin", "none") not in ("none", "external")
+        defaults = {
+            "mg_levels_ksp_type": "richardson",
+            "mg_levels_ksp_max_it": POINT_SWEEPS,
+            "mg_levels_pc_type": "sor",
+        }
+        if not assembled and options.get("mg_levels_ksp_type", "richardson") == "richardson":
+            defaults["mg_levels_pc_sor_omega"] = OMEGA
+        stack.enter_context(options.defaults(defaults))
+        # The coarser grids of a sequence have fewer levels than the user asked for.
+        stack.enter_context(overridden({"pc_mg_levels": len(grids)}))
+
+    def attach(self, pc: PETSc.PC) -> None:
+        pc.setType(PETSc.PC.Type.MG)
+        pc.setMGLevels(len(self.levels))
+        for number, coarse, fine in zip(
+            range(1, len(self.levels)), self.levels[::-1], self.levels[-2::-1], strict=False
+        ):
+            below, above = coarse.operator.grid, fine.operator.grid
+            prolong = transfer_matrix(self.hierarchy, "linear", below, above, self.assembled)
+            restrict = transfer_matrix(self.hierarchy, "average", above, below, self.assembled)
+            pc.setMGInterpolation(number, prolong)
+            pc.setMGRestriction(number, restrict)
+            smoother = pc.getMGSmoother(number - 1)
+            if not self.galerkin:
+                smoother.setOperators(coarse.mat)
+            for handle in (prolong, restrict, smoother):
+                handle.destroy()
+
+    def refresh(self) -> None:
+        for fine, coarse in zip(self.levels, [] if self.galerkin else self.levels[1:], strict=False):
+            coarse.operator.average(fine.operator, self.hierarchy, coarse.operator.grid.zeros())
+            coarse.refresh()

@@ -1,0 +1,46 @@
+"""The subharmonicity-preserving iteration (`k-H1-iterativeD`):
+
+    Δ_d u_{m+1} = ((Δ_d u_m)^k + (f − S_k(H_d u_m)) / c)^(1/k),   c = C(n, k) / n^k.
+
+For k ≤ 2 the right side is Δ_d u_m + n s. For k = 3 the radicand can be negative, and has its real cube root.
+"""
+
+import contextlib
+
+import numpy as np
+from petsc4py import PETSc
+
+from . import iteration
+from .method import Method
+from .poisson import Poisson
+from .scheme import Scheme
+from .stopping import Reason, Stopping
+
+
+class Subharmonic(Method):
+    name = "subharmonic"
+    max_iterations = 1_000_000
+    patience = 100
+
+    def configure(
+        self, snes: PETSc.SNES, scheme: Scheme, stopping: Stopping, stack: contextlib.ExitStack
+    ) -> None:
+        self.poisson = Poisson(scheme, self.run.options, 1e-6, lambda: self.run.observer.poll(scheme), stack)
+        self.poisson.ksp.incrementTabLevel(1)
+        self.poisson.ksp.setFromOptions()
+        iteration.install(
+            snes, self.name, lambda u, s: self.step(scheme, u, s), stopping, self.run.options, stack
+        )
+
+    def step(self, scheme: Scheme, u: np.ndarray, s: np.ndarray) -> int | None:
+        if scheme.k == 3:
+            ghosted = scheme.grid.with_ghosts(u)
+            mean = scheme.symmetric_function(ghosted, 1) / 3
+            s = np.cbrt(mean**3 + scheme.polynomial_residual(ghosted)) - mean
+        return self.solve_poisson(u, s)
+
+    def solve_poisson(self, u: np.ndarray, s: np.ndarray) -> int | None:
+        return None if self.poisson.raise_laplacian(u, s) else Reason.DIVERGED_LINEAR_SOLVE
+
+    def linear_iterations(self, snes: PETSc.SNES) -> int:
+        return self.poisson.iterations

@@ -1,0 +1,73 @@
+"""Timing phess, and what it is compared with. Each phess run is a process of its own, as a user's is."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import SolveError
+
+
+def run_phess(options: str, ranks: int = 1, cache: str | None = None) -> dict[str, Any]:
+    """The run's report, with its text as "output" and the whole process's time as "wall"."""
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    environment |= {"PHESS_CACHE_DIR": cache} if cache else {}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "report.json")
+        launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+        command = [*launcher, sys.executable, "-m", "phess", *options.split(), "-report", str(path)]
+        began = time.perf_counter()
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        wall = time.perf_counter() - began
+        if done.returncode:
+            raise SolveError(f"phess {options} failed: {done.stderr.strip()}")
+        return json.loads(path.read_text()) | {"output": done.stdout, "wall": wall}
+
+
+def time_shares(options: str) -> dict[str, float]:
+    """The share of `seconds` that each of phess's events takes, from -log_view."""
+    report = run_phess(f"{options} -log_view")
+    events = re.findall(r"^Phess(\w+) +\d+ +\S+ +(\S+)", report["output"], re.M)
+    shares = {name.lower(): float(seconds) / report["seconds"] for name, seconds in events}
+    return shares | {"rest": 1 - sum(shares.values())}
+
+
+def fft_seconds(dim: int, cells: int) -> float:
+    """One FFT Poisson solve: the best of three, which leaves out the first touch of its memory."""
+    from scipy import fft
+
+    values = np.random.default_rng(0).random((cells - 1,) * dim)
+    return min(
+        _timed(lambda: fft.idstn(fft.dstn(values, type=1, workers=1), type=1, workers=1))[0] for _ in range(3)
+    )
+
+
+def agd_flat(cells: int) -> tuple[float, float] | None:
+    """Seconds and min u of the agd package on det D²u = 1, u = 0, with the same scheme; None if it is absent."""
+    try:
+        from agd import Domain
+        from agd.ExportedCode.Notebooks_NonDiv import MongeAmpere
+    except ImportError:
+        return None
+    axis = np.linspace(0, 1, cells + 1)
+    points = np.array(np.meshgrid(axis, axis, indexing="ij"))
+    boundary = Domain.Dirichlet(Domain.Box([[0, 1], [0, 1]]), 0.0, points)
+    # It finds the convex root only from a convex start.
+    start = -np.sqrt(np.prod(points * (1 - points), axis=0)) * boundary.interior
+    arguments = MongeAmpere.SchemeNonMonotone, start, (1.0, boundary)
+    seconds, u = _timed(lambda: MongeAmpere.newton_root(*arguments, stop={"verbosity": 0}))
+    return seconds, float(u.min())
+
+
+def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    began = time.perf_counter()
+    result = work()
+    return time.perf_counter() - began, result
