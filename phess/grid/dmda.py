@@ -59,9 +59,14 @@ def choose_layout(
     return Layout(counts, processes, refinements)
 
 
-def create_dmda(grid: Grid) -> PETSc.DMDA | None:
-    """The DMDA whose global vectors are the grid's, unless some ranks are idle, which a DMDA does not allow."""
-    if grid.partition.ranks < grid.comm.size:
+def create_dmda(grid: Grid, options: UserOptions) -> PETSc.DMDA | None:
+    """The DMDA whose global vectors are the grid's. A DMDA allows no idle ranks.
+
+    Its index sets cost as much memory, and half as much time, as a whole full-multigrid solve. So a large grid
+    gets one only if an option may use it.
+    """
+    wanted = grid.vector_sizes[1] <= 10**6 or options.matching("dm_|snes_(view_|monitor_|fd|type)|pc_type")
+    if not wanted or grid.partition.ranks < grid.comm.size:
         return None
     dmda = PETSc.DMDA().create(
         sizes=[n + 1 for n in grid.cells],

@@ -60,6 +60,7 @@ class Grid:
             np.array(offset, np.int64),
         )
         self._halo: Exchange | None = None
+        self._slab: np.ndarray | None = None
 
     def __str__(self) -> str:
         return f"{shape_text(self.cells)} cells"
@@ -75,8 +76,7 @@ class Grid:
         return np.empty(2 * (nx + 1) * max(*others, 16) + 2048)
 
     @functools.cached_property
-    def work(self) -> np.ndarray:
-        """A ghosted array for short use."""
+    def _work(self) -> np.ndarray:
         return self.zeros(ghosted=True)
 
     def zeros(self, ghosted: bool = False) -> np.ndarray:
@@ -91,16 +91,35 @@ class Grid:
             self._halo.fetch(ghosted, ghosted)
 
     def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
-        """A ghosted version, good until the next call: `work`, or the array itself if one rank holds the grid."""
+        """A ghosted version, good until the next call."""
+        ghosted = self.room_for(owned)
+        if self._is_copy(ghosted, owned):
+            with GHOSTS():
+                ghosted[self.own_part] = owned
+        self.update_ghosts(ghosted)
+        return ghosted
+
+    def room_for(self, owned: np.ndarray) -> np.ndarray:
+        """Where its ghosted version goes: around the array itself if that is possible."""
         if not self.is_split:
             return owned
-        with GHOSTS():
-            self.work[self.own_part] = owned
-        self.update_ghosts(self.work)
-        return self.work
+        if self._slab is not None and not self._is_copy(self._slab, owned):
+            return self._slab
+        return self._work
+
+    def new_iterate(self) -> np.ndarray:
+        """Zeros. If the ranks hold slabs, the ghost planes can lie beside them, which saves every copy."""
+        if not self.is_split or self._slab is not None or max(self.partition.processes[:-1]) > 1:
+            return self.zeros()
+        self._slab = self.zeros(ghosted=True)
+        return self._slab[self.own_part]
+
+    @staticmethod
+    def _is_copy(ghosted: np.ndarray, owned: np.ndarray) -> bool:
+        return owned.size > 0 and not np.may_share_memory(ghosted, owned)
 
     def copy_back(self, ghosted: np.ndarray, owned: np.ndarray) -> None:
-        if ghosted is not owned:
+        if self._is_copy(ghosted, owned):
             with GHOSTS():
                 owned[...] = ghosted[self.own_part]
 
@@ -128,6 +147,6 @@ class Grid:
     def destroy(self) -> None:
         if self._halo:
             self._halo.destroy()
-        self._halo = None
-        self.__dict__.pop("work", None)
+        self._halo = self._slab = None
+        self.__dict__.pop("_work", None)
         self.__dict__.pop("scratch", None)

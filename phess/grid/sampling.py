@@ -17,7 +17,7 @@ from .transfer import LocalTransfer, needed_block
 def sample_problem(f: Field, g: Field, k: int, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """f at interior points and g at boundary points, each 0 elsewhere."""
     with SAMPLE():
-        source, u = grid.zeros(), grid.zeros()
+        source, u = grid.zeros(), grid.new_iterate()
         low, high = math.inf, -math.inf
         with together(grid.comm):
             for block, face in zip(grid.face_blocks, grid.faces, strict=True):

@@ -99,33 +99,30 @@ def build(dim: int) -> dict[Callable[..., object], str]:
                             row[i] += change
 
     def relax_cross_lines(
-        u: Array, a: Array, b: Array, axis: int, scratch: Array, weights: Array, offset: Array
+        u: Array, a: Array, b: Array, axis: int, damping: float, scratch: Array, weights: Array, offset: Array
     ) -> None:
-        """A zebra sweep that solves whole lines along y or z, many side by side."""
-        stencil, length = stencil_of(u, weights), u.shape[axis] - 2
+        """A sweep that solves whole lines along y or z: sheet after sheet, and damped Jacobi across x in a sheet."""
+        stencil, count, length = stencil_of(u, weights), u.shape[0] - 2, u.shape[axis] - 2
+        step, coupling = pointer(scratch, 0), pointer(scratch, length * count)
         for sheet in planes(dim, u) if axis == 1 else range(1, u.shape[1] - 1):
-            for colour in range(2):
-                first = (sheet + colour) % 2
-                count = (u.shape[0] - 1 - first) // 2
-                step, coupling = pointer(scratch, 0), pointer(scratch, length * count)
-                for j in range(length):
-                    y, z = (j + 1, sheet) if axis == 1 else (sheet, j + 1)
-                    rows, at = _rows(u, a, b, offset, y, z), j * count
-                    for i in range(count):
-                        step[at + i], coupling[at + i] = _jacobi_step(dim, rows, first + 2 * i, stencil, axis)
-                    for i in range(count if j > 0 else 0):
-                        _eliminate(step, coupling, at + i, at + i - count)
-                for j in range(length - 1, -1, -1):
-                    y, z = (j + 1, sheet) if axis == 1 else (sheet, j + 1)
-                    row, at = ghosted_row(u, y, z), j * count
-                    for i in range(count if j < length - 1 else 0):
-                        step[at + i] += coupling[at + i] * step[at + i + count]
-                    for i in range(count):
-                        row[first + 2 * i] += step[at + i]
+            for j in range(length):
+                y, z = (j + 1, sheet) if axis == 1 else (sheet, j + 1)
+                rows, at = _rows(u, a, b, offset, y, z), j * count
+                for i in range(count):
+                    step[at + i], coupling[at + i] = _jacobi_step(dim, rows, i, stencil, axis)
+                for i in range(count if j > 0 else 0):
+                    _eliminate(step, coupling, at + i, at + i - count)
+            for j in range(length - 1, -1, -1):
+                y, z = (j + 1, sheet) if axis == 1 else (sheet, j + 1)
+                row, at = ghosted_row(u, y, z), j * count
+                for i in range(count if j < length - 1 else 0):
+                    step[at + i] += coupling[at + i] * step[at + i + count]
+                for i in range(count):
+                    row[i] += damping * step[at + i]
 
     return {
         apply: "field stack field bool field reals integers",
         relax_points: "field stack field float reals reals integers",
         relax_x_lines: "field stack field reals reals integers",
-        relax_cross_lines: "field stack field int reals reals integers",
+        relax_cross_lines: "field stack field int float reals reals integers",
     }

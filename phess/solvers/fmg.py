@@ -69,7 +69,6 @@ class FullMultigrid(Method):
     max_iterations = 100
     patience = 3
     bytes_per_point = 48
-    wants_dmda = False  # its index sets would double the memory and add half to the time
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
@@ -97,8 +96,8 @@ class FullMultigrid(Method):
         grid, cycle = scheme.grid, Cycle(scheme)
 
         def step(u: np.ndarray, s: np.ndarray) -> None:
-            # The SNES has just evaluated s, which left u in `work`. Smoothing only afterwards reuses both.
-            ghosted = grid.work if grid.is_split else u
+            # The SNES has just evaluated s, and with it the ghosts of u. Smoothing only afterwards reuses both.
+            ghosted = grid.room_for(u)
             cycle.correct(ghosted, s)
             cycle.smooth(ghosted, None, _SWEEPS_AFTER)
             grid.copy_back(ghosted, u)

@@ -1,6 +1,7 @@
 """Setting up a KSP for an operator, by the route that the user's options call for."""
 
 import contextlib
+import re
 from collections.abc import Callable
 
 from petsc4py import PETSc
@@ -12,9 +13,9 @@ from .matrices import OperatorMatrix
 from .multigrid import Multigrid, Smoothing
 from .operator import Operator
 
-# A cycle by lines costs four by points and gains a factor of 10, so the two break even near this rate.
+# A cycle by lines costs 2.5 by points and gains a factor of 6, so the two break even near this rate.
 _SLOW_RATE = 0.5
-_POINT_RESTART, _LINE_RESTART = 3, 20
+_ANY_KRYLOV = re.compile("ksp_(monitor(_short|_true_residual)?|converged_reason|view|[ra]tol|max_it)$")
 
 
 def uses_pcmg(options: UserOptions) -> bool:
@@ -43,13 +44,13 @@ class LinearSolver:
         smoothing: Smoothing,
         stack: contextlib.ExitStack,
         on_iteration: Callable[[], None],
+        lean: bool,
     ) -> None:
         self.ksp, self.options, self.on_iteration = ksp, options, on_iteration
         self.multigrid: Multigrid | None = None
         self.pcmg: pcmg.PetscMultigrid | None = None
         assembled, pc = needs_entries(options), ksp.getPC()
         stack.callback(pc.destroy)
-        ksp.setType(PETSc.KSP.Type.FGMRES)
         if uses_pcmg(options):
             self.pcmg = pcmg.PetscMultigrid(hierarchy, operator, options, assembled, stack)
             self.matrix = self.pcmg.levels[0]
@@ -65,23 +66,26 @@ class LinearSolver:
         stack.callback(self.matrix.mat.destroy)
         ksp.setOperators(self.matrix.mat)
         ksp.setMonitor(self._watch)
-        self._restart = 0
-        self._fit_restart()
+        self.lean = lean and all(map(_ANY_KRYLOV.match, options.matching("ksp_")))
+        self._choose_krylov()
+        if ksp.getType() == "gcr":
+            stack.enter_context(overridden({f"{ksp.getOptionsPrefix() or ''}ksp_gcr_restart": 1}))
 
     def refresh(self) -> None:
         """Call between solves, when the operator's coefficients have changed."""
         self.matrix.refresh()
         if self.pcmg:
             self.pcmg.refresh()
-        self._fit_restart()
+        if self.lean:
+            self._choose_krylov()
 
-    def _fit_restart(self) -> None:
-        # Basis vectors are most of Newton's memory, and point cycles are only kept while they need few.
-        if self.multigrid and not self.options.matching("ksp_type|ksp_gmres_restart"):
-            restart = _LINE_RESTART if self.multigrid.smoothing.by_lines else _POINT_RESTART
-            if restart != self._restart:
-                self.ksp.setGMRESRestart(restart)
-                self._restart = restart
+    def _choose_krylov(self) -> None:
+        # Basis vectors would be half of the memory, and point cycles are only kept while they do not need them.
+        kind = "gcr" if self.lean and self.multigrid and not self.multigrid.smoothing.by_lines else "fgmres"
+        if self.ksp.getType() != kind:
+            self.ksp.setType(kind)
+            if kind == "fgmres":
+                self.ksp.setGMRESRestart(10 if self.multigrid and self.lean else 30)
 
     def _watch(self, ksp: PETSc.KSP, iteration: int, norm: float) -> None:
         self.on_iteration()

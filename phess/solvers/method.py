@@ -15,9 +15,7 @@ from ..grid.dmda import create_dmda
 from ..runtime.failure import all_or_abort
 from ..runtime.options import ABSENT, UserOptions, overridden
 from .certificate import ACCEPTABLE, ROUGH, certify, is_other_root
-from .linear import LinearSolver
 from .multigrid import Smoothing
-from .operator import Operator
 from .richardson import Richardson
 from .scheme import Scheme
 from .stopping import GREW, NOT_FINITE, STALLED, Reason, Stopping
@@ -65,8 +63,7 @@ class Method(ABC):
     sequences_grids: ClassVar[bool] = False
     max_iterations: ClassVar[int]
     patience: ClassVar[int]  # iterations without progress that count as a stall
-    bytes_per_point: ClassVar[int] = 230
-    wants_dmda: ClassVar[bool] = True
+    bytes_per_point: ClassVar[int] = 140
 
     def __init__(self, run: Run) -> None:
         self.run = run
@@ -90,20 +87,6 @@ class Method(ABC):
     def linear_iterations(self, snes: PETSc.SNES) -> int:
         return snes.getLinearSolveIterations()
 
-    def linear_solver(
-        self, ksp: PETSc.KSP, scheme: Scheme, operator: Operator, stack: contextlib.ExitStack
-    ) -> LinearSolver:
-        run = self.run
-        return LinearSolver(
-            ksp,
-            scheme.hierarchy,
-            operator,
-            run.options,
-            run.smoothing,
-            stack,
-            lambda: run.observer.poll(scheme),
-        )
-
     def solve(self, scheme: Scheme, depth: int, restart: Callable[[], None]) -> Result:
         """Iterate on `scheme.u`, `depth` grids below the finest. `restart` puts the first iterate back."""
         grid, options = scheme.grid, self.run.options
@@ -120,11 +103,7 @@ class Method(ABC):
             stack.enter_context(overridden(dict.fromkeys(hidden, ABSENT)))
             snes = keep(stack, PETSc.SNES().create(grid.comm))
             snes.incrementTabLevel(depth)
-            if (
-                not depth
-                and (self.wants_dmda or options.matching("dm_view|snes_view_"))
-                and (dmda := create_dmda(grid))
-            ):
+            if not depth and (dmda := create_dmda(grid, options)):
                 snes.setDM(keep(stack, dmda))
             snes.setFunction(evaluate, keep(stack, grid.vector(grid.zeros())))
             snes.setTolerances(rtol=0, atol=0, stol=0, max_it=self.max_iterations)

@@ -5,6 +5,7 @@ A couples strongly along some axes only, and not the same ones everywhere. Then 
 each other: it solves whole lines along that axis, and coarsens the others.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +15,10 @@ from ..grid.hierarchy import Hierarchy
 from ..problem.operations import AXES
 from .operator import Operator
 
-OMEGA = 1.15
-POINT_SWEEPS = 2
+_OMEGA = {2: 1.15, 3: 1.3}
+_LINE_DAMPING = 0.85
+# On the finest level and below it, where sweeps are cheap.
+_POINT_SWEEPS, _LINE_SWEEPS = (4, 5), (1, 3)
 
 
 @dataclass
@@ -29,12 +32,13 @@ class Cycle:
     """A V-cycle from this operator down: by points, or by lines along the axis `lines`."""
 
     def __init__(
-        self, hierarchy: Hierarchy, operator: Operator, lines: int | None, defect: np.ndarray
+        self, hierarchy: Hierarchy, operator: Operator, lines: int | None, is_coarse: bool = False
     ) -> None:
-        self.hierarchy, self.operator, self.lines, self.defect = hierarchy, operator, lines, defect
+        self.hierarchy, self.operator, self.lines = hierarchy, operator, lines
+        self.sweeps = (_POINT_SWEEPS if lines is None else _LINE_SWEEPS)[is_coarse]
         self.coarser: Cycle | None = None
         if coarse := hierarchy.coarser(operator.grid, lines):
-            self.coarser = Cycle(hierarchy, Operator(coarse), lines, coarse.zeros())
+            self.coarser = Cycle(hierarchy, Operator(coarse), lines, is_coarse=True)
             self.coarse_b, self.coarse_x = coarse.zeros(), coarse.zeros(ghosted=True)
             self.restrict = hierarchy.transfer("average", operator.grid, coarse)
             self.prolong = hierarchy.transfer("linear", coarse, operator.grid, True, True)
@@ -44,23 +48,19 @@ class Cycle:
             self.coarser.operator.average(self.operator, self.hierarchy, self.coarse_b)
             self.coarser.refresh()
 
-    def __call__(self, x: np.ndarray, b: np.ndarray) -> None:
-        """Improve the ghosted x."""
-        if not self.coarser:  # one point, or one line
-            self.operator.relax(x, b, self.lines)
-            return
-        self._smooth(x, b)
-        self.operator.apply(x, b, self.defect)
-        self.restrict(self.defect, self.coarse_b)
-        self.coarse_x.fill(0)
-        self.coarser(self.coarse_x, self.coarse_b)
-        self.prolong(self.coarse_x, x, add=True)
-        self.operator.grid.update_ghosts(x)
-        self._smooth(x, b)
-
-    def _smooth(self, x: np.ndarray, b: np.ndarray) -> None:
-        for _ in range(POINT_SWEEPS if self.lines is None else 1):
-            self.operator.relax(x, b, self.lines, OMEGA)
+    def __call__(self, x: np.ndarray, b: np.ndarray, defect: np.ndarray) -> None:
+        """Improve the ghosted x, given b − L x. Smoothing only on the way up needs no other defect."""
+        if self.coarser:
+            self.restrict(defect, self.coarse_b)
+            self.coarse_x.fill(0)
+            self.coarser(self.coarse_x, self.coarse_b, self.coarse_b)
+            self.prolong(self.coarse_x, x, add=True)
+            self.operator.grid.update_ghosts(x)
+            omega = _OMEGA[self.operator.grid.dim] if self.lines is None else _LINE_DAMPING
+            for _ in range(self.sweeps):
+                self.operator.relax(x, b, self.lines, omega)
+        else:  # one point or one line, which a sweep solves
+            self.operator.relax(x, b, self.lines, 1.0)
 
     def describe(self) -> list[str]:
         grid = self.operator.grid
@@ -75,15 +75,18 @@ class Multigrid:
 
     def __init__(self, hierarchy: Hierarchy, operator: Operator, smoothing: Smoothing) -> None:
         self.hierarchy, self.operator, self.smoothing = hierarchy, operator, smoothing
-        self.defect = operator.grid.zeros()
         self.cycles: list[Cycle] = []
 
     def setUp(self, pc: PETSc.PC | None = None) -> None:
         wanted = list(range(self.operator.grid.dim)) if self.smoothing.by_lines else [None]
         if [cycle.lines for cycle in self.cycles] != wanted:
-            self.cycles = [Cycle(self.hierarchy, self.operator, lines, self.defect) for lines in wanted]
+            self.cycles = [Cycle(self.hierarchy, self.operator, lines) for lines in wanted]
         for cycle in self.cycles:
             cycle.refresh()
+
+    @functools.cached_property
+    def _defect(self) -> np.ndarray:
+        return self.operator.grid.zeros()
 
     def switch_to_lines(self) -> None:
         self.smoothing.by_lines = True
@@ -93,15 +96,17 @@ class Multigrid:
         grid = self.operator.grid
         source, result = grid.read(b), grid.write(x)
         ghosted = self.operator.zero_guess(source, result)
-        for cycle in self.cycles:
-            cycle(ghosted, source)
+        self.cycles[0](ghosted, source, source)
+        for cycle in self.cycles[1:]:
+            self.operator.apply(ghosted, source, self._defect)
+            cycle(ghosted, source, self._defect)
         grid.copy_back(ghosted, result)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
         for cycle in self.cycles:
-            smoother = "point SOR" if cycle.lines is None else f"zebra {AXES[cycle.lines]}-line"
+            smoother = "point SOR" if cycle.lines is None else f"{AXES[cycle.lines]}-line"
             levels = cycle.describe()
             viewer.printfASCII(
                 f"  matrix-free geometric multigrid: V-cycle, {smoother} smoother, levels={len(levels)}\n"

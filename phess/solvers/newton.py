@@ -5,6 +5,7 @@ A is positive semidefinite at every iterate, so the steps need no damping.
 """
 
 import contextlib
+import functools
 import math
 
 import numpy as np
@@ -28,6 +29,7 @@ class Newton(Method):
     sequences_grids = True
     max_iterations = 300
     patience = 30
+    is_elliptic = True  # at every iterate
 
     def configure(
         self, snes: PETSc.SNES, scheme: Scheme, stopping: Stopping, stack: contextlib.ExitStack
@@ -36,7 +38,8 @@ class Newton(Method):
         snes.setType(PETSc.SNES.Type.NEWTONLS)
         stack.enter_context(options.defaults({"snes_linesearch_type": "basic"}))
         ksp = keep(stack, snes.getKSP())
-        solver = self.linear_solver(ksp, scheme, operator, stack)
+        poll, smoothing = functools.partial(self.run.observer.poll, scheme), self.run.smoothing
+        solver = LinearSolver(ksp, scheme.hierarchy, operator, options, smoothing, stack, poll, self.is_elliptic)
 
         def jacobian(snes: PETSc.SNES, x: PETSc.Vec, action: PETSc.Mat, preconditioned: PETSc.Mat) -> None:
             self.linearise(scheme, scheme.grid.with_ghosts(scheme.grid.read(x)), operator, stopping)

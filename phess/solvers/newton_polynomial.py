@@ -19,6 +19,7 @@ class NewtonPolynomial(Newton):
     name = "newton-polynomial"
     sequences_grids = False
     bytes_per_point = 560
+    is_elliptic = False
 
     def function(self, scheme: Scheme, ghosted: np.ndarray, out: np.ndarray) -> None:
         out[...] = scheme.polynomial_residual(ghosted)

@@ -52,11 +52,12 @@ class Operator:
         """At interior points, out = b − L x, or L x if there is no b."""
         if self.grid.is_active:
             with APPLY(self._flops):
-                source = (out, False) if b is None else (b, True)
+                # The stand-in for b must not be `out`: overlapping arrays take the scalar loop.
+                source = (ghosted, False) if b is None else (b, True)
                 self._kernels.apply(ghosted, self.coefficients, *source, out, *self.grid.geometry)
 
-    def relax(self, ghosted: np.ndarray, b: np.ndarray, lines: int | None, omega: float = 1.0) -> None:
-        """One sweep by points, or by lines along an axis. Ghosts are current before and after."""
+    def relax(self, ghosted: np.ndarray, b: np.ndarray, lines: int | None, omega: float) -> None:
+        """One sweep by points, or by lines along an axis (x-lines need no omega). Ghosts are current before and after."""
         if self.grid.is_active:
             system, space = (ghosted, self.coefficients, b), (self.grid.scratch, *self.grid.geometry)
             with SMOOTH(self._flops + 15 * self.grid.size):
@@ -65,12 +66,12 @@ class Operator:
                 elif lines == 0:
                     self._kernels.relax_x_lines(*system, *space)
                 else:
-                    self._kernels.relax_cross_lines(*system, lines, *space)
+                    self._kernels.relax_cross_lines(*system, lines, omega, *space)
         self.grid.update_ghosts(ghosted)
 
     def zero_guess(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
         """A ghosted start for solving into x: 0, with the boundary rows solved."""
-        ghosted = self.grid.work if self.grid.is_split else x
+        ghosted = self.grid.room_for(x)
         ghosted.fill(0)
         for face in self.grid.faces:
             ghosted[self.grid.own_part][face] = b[face] / self.boundary_weight(self.grid)

@@ -7,7 +7,6 @@ from petsc4py import PETSc
 from ..grid.hierarchy import Hierarchy
 from ..runtime.options import UserOptions, overridden
 from .matrices import OperatorMatrix, transfer_matrix
-from .multigrid import OMEGA, POINT_SWEEPS
 from .operator import Operator
 
 _COARSEST_POINTS = 150
@@ -44,11 +43,11 @@ class PetscMultigrid:
         self.galerkin = options.get("pc_mg_galerkin", "none") not in ("none", "external")
         defaults = {
             "mg_levels_ksp_type": "richardson",
-            "mg_levels_ksp_max_it": POINT_SWEEPS,
+            "mg_levels_ksp_max_it": 2,
             "mg_levels_pc_type": "sor",
         }
         if not assembled and options.get("mg_levels_ksp_type", "richardson") == "richardson":
-            defaults["mg_levels_pc_sor_omega"] = OMEGA
+            defaults["mg_levels_pc_sor_omega"] = 1.15
         stack.enter_context(options.defaults(defaults))
         # The coarser grids of a sequence have fewer levels than the user asked for.
         stack.enter_context(overridden({"pc_mg_levels": len(grids)}))

@@ -2,34 +2,32 @@
 
 import contextlib
 import math
-from collections.abc import Callable
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..runtime.options import UserOptions
 from .linear import LinearSolver
-from .method import keep
+from .method import Run, keep
 from .multigrid import Smoothing
 from .operator import Operator
 from .scheme import Scheme
 
 
 class Poisson:
-    def __init__(
-        self,
-        scheme: Scheme,
-        options: UserOptions,
-        rtol: float,
-        poll: Callable[[], None],
-        stack: contextlib.ExitStack,
-    ) -> None:
+    """With `steerable`, the user's -ksp_* and -pc_* options reach it."""
+
+    def __init__(self, scheme: Scheme, run: Run, rtol: float, steerable: bool, stack: contextlib.ExitStack) -> None:
         self.grid, self.iterations = scheme.grid, 0
-        self.ksp = keep(stack, PETSc.KSP().create(self.grid.comm))
-        LinearSolver(
-            self.ksp, scheme.hierarchy, Operator.laplacian(self.grid), options, Smoothing(), stack, poll
-        ).refresh()
-        self.ksp.setTolerances(rtol=rtol, atol=0)
+        self.ksp = ksp = keep(stack, PETSc.KSP().create(self.grid.comm))
+        if not steerable:
+            ksp.setOptionsPrefix("phess_start_")
+        options, operator = run.options if steerable else UserOptions({}), Operator.laplacian(self.grid)
+        poll = (lambda: run.observer.poll(scheme)) if steerable else lambda: None
+        LinearSolver(ksp, scheme.hierarchy, operator, options, Smoothing(), stack, poll, lean=True).refresh()
+        ksp.setTolerances(rtol=rtol, atol=0)
+        ksp.incrementTabLevel(1)
+        ksp.setFromOptions()
         self.b, self.x = (keep(stack, self.grid.vector(self.grid.zeros())) for _ in range(2))
 
     def raise_laplacian(self, u: np.ndarray, s: np.ndarray) -> bool:
@@ -42,7 +40,7 @@ class Poisson:
         return reason > 0 or reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
 
 
-def poisson_start(scheme: Scheme, as_in_paper: bool) -> None:
+def poisson_start(scheme: Scheme, run: Run, as_in_paper: bool) -> None:
     """Solve Δu = n (f / C(n, k))^(1/k), which is right where D²u is a multiple of I. The paper has 2√f for k = 2."""
     grid, k = scheme.grid, scheme.k
     factor = 2 if as_in_paper and k == 2 else grid.dim / math.comb(grid.dim, k) ** (1 / k)
@@ -51,4 +49,4 @@ def poisson_start(scheme: Scheme, as_in_paper: bool) -> None:
     scheme.u[grid.interior] = grid.comm.bcast(scheme.u.flat[0] if grid.is_active else None)
     equation.residual(grid.with_ghosts(scheme.u), s)
     with contextlib.ExitStack() as stack:
-        Poisson(scheme, UserOptions({}), 1e-12, lambda: None, stack).raise_laplacian(scheme.u, s)
+        Poisson(scheme, run, 1e-12, False, stack).raise_laplacian(scheme.u, s)

@@ -27,7 +27,7 @@ class Scheme:
     def on(self, grid: Grid) -> "Scheme":
         """The same problem on a coarser grid, with f and g taken from this one's."""
         if grid not in self._sampled:
-            f, u = grid.zeros(), grid.zeros()
+            f, u = grid.zeros(), grid.new_iterate()
             self.hierarchy.transfer("cubic-inner", self.grid, grid)(self.f, f)
             self.hierarchy.transfer("cubic", self.grid, grid)(self.u, u)
             with SAMPLE():

@@ -55,7 +55,7 @@ def solve_sequence(method: Method, finest: Scheme, initial: Field | None, refine
         if initial is not None and depth >= given:
             scheme.u[scheme.grid.interior] = sample_initial(initial, scheme.grid)
         elif scheme is schemes[-1]:
-            poisson_start(scheme, as_in_paper=not method.sequences_grids)
+            poisson_start(scheme, method.run, as_in_paper=not method.sequences_grids)
         else:
             method.run.richardson.predict(scheme, schemes[depth + 1])
             _smooth(scheme)

@@ -25,9 +25,7 @@ class Subharmonic(Method):
     def configure(
         self, snes: PETSc.SNES, scheme: Scheme, stopping: Stopping, stack: contextlib.ExitStack
     ) -> None:
-        self.poisson = Poisson(scheme, self.run.options, 1e-6, lambda: self.run.observer.poll(scheme), stack)
-        self.poisson.ksp.incrementTabLevel(1)
-        self.poisson.ksp.setFromOptions()
+        self.poisson = Poisson(scheme, self.run, 1e-6, True, stack)
         iteration.install(
             snes, self.name, lambda u, s: self.step(scheme, u, s), stopping, self.run.options, stack
         )
