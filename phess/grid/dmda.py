@@ -75,5 +75,4 @@ def create_dmda(grid: Grid, options: UserOptions) -> PETSc.DMDA | None:
         stencil_width=1,
         comm=grid.comm,
     )
-    dmda.viewFromOptions("-dm_view")
     return dmda

@@ -120,5 +120,5 @@ def ellipticity(dim: int, k: int, m: Matrix) -> Matrix:
     a = derivative(dim, k, m)
     if k == 3:
         a = add(a, scale(1e-11 * trace(m), derivative(dim, 2, m)))
-    a = shift(dim, a, TINY)
+    a = shift(dim, a, 1e-120)  # above anything whose square underflows
     return scale(1 / trace(a), a)

@@ -142,4 +142,6 @@ def _bounds(box: Any, dim: int) -> Bounds:
         raise InputError(
             f"each side of the box must be finite and run from low to high; got {sides.tolist()}"
         )
+    if not (np.abs(sides).max() < 1e30 and np.diff(sides).min() > 1e-30):
+        raise InputError(f"the sides of the box must be between 1e-30 and 1e30 long; got {sides.tolist()}")
     return tuple((float(low), float(high)) for low, high in sides)

@@ -27,7 +27,13 @@ def start(arguments: Sequence[str] = ()) -> None:
     """Initialise PETSc with these options, unless the calling program already has."""
     late = "petsc4py.PETSc" in sys.modules and sys.modules["petsc4py.PETSc"].Sys.isInitialized()
     if not late:
-        petsc4py.init(["phess", *arguments])
+        try:
+            petsc4py.init(["phess", *arguments])
+        except ValueError as error:
+            raise InputError(
+                f"petsc4py does not load ({error}). If it was built with NumPy 1, as Debian's is, "
+                f"remove the NumPy {np.__version__} that pip added."
+            ) from None
     from petsc4py import PETSc
 
     if late and arguments:

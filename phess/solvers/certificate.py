@@ -42,8 +42,8 @@ def certify(scheme: Scheme, u: np.ndarray, s: np.ndarray | None = None) -> Certi
     return Certificate(residual.magnitude + 0 * floor, residual.norm, swing, swing / barrier, floor)
 
 
-def is_other_root(scheme: Scheme, u: np.ndarray, certificate: Certificate) -> bool:
+def is_other_root(scheme: Scheme, u: np.ndarray, certificate: Certificate, margin: float = 30) -> bool:
     """Whether S_k = f holds far better than s = 0. On the admissible branch, C(n, k) |s|^k ≲ |S_k − f|."""
     [defect] = scheme.grid.extremes(scheme.polynomial_residual(scheme.grid.with_ghosts(u)))
     explained = (defect.magnitude / math.comb(scheme.grid.dim, scheme.k)) ** (1 / scheme.k)
-    return not certificate.within(ACCEPTABLE) and certificate.residual > 3 * explained
+    return not certificate.within(ACCEPTABLE) and certificate.residual > margin * explained

@@ -14,8 +14,8 @@ from .multigrid import Multigrid, Smoothing
 from .operator import Operator
 
 # A cycle by lines costs 2.5 by points and gains a factor of 6, so the two break even near this rate.
-_SLOW_RATE = 0.5
-_ANY_KRYLOV = re.compile("ksp_(monitor(_short|_true_residual)?|converged_reason|view|[ra]tol|max_it)$")
+_SLOW_RATE = 0.4
+_ANY_KRYLOV = re.compile("ksp_(monitor(_short|_true_residual)?|converged_reason|view|[ra]tol)$")
 
 
 def uses_pcmg(options: UserOptions) -> bool:
@@ -23,7 +23,7 @@ def uses_pcmg(options: UserOptions) -> bool:
 
 
 def needs_entries(options: UserOptions) -> bool:
-    if options.matching("snes_fd|mat_type|dm_mat_type|mat_view|ksp_view_.?mat") or options.get(
+    if options.matching("snes_fd|npc_|mat_type|dm_mat_type|mat_view|ksp_view_.?mat") or options.get(
         "snes_type"
     ).startswith("newtontr"):
         return True
@@ -44,7 +44,7 @@ class LinearSolver:
         smoothing: Smoothing,
         stack: contextlib.ExitStack,
         on_iteration: Callable[[], None],
-        lean: bool,
+        is_elliptic: bool,
     ) -> None:
         self.ksp, self.options, self.on_iteration = ksp, options, on_iteration
         self.multigrid: Multigrid | None = None
@@ -57,7 +57,8 @@ class LinearSolver:
             self.pcmg.attach(pc)
         else:
             self.matrix = OperatorMatrix(operator, assembled)
-            if options.get("pc_type", "python") == "python":
+            # A differenced Jacobian leaves the operator, and so its multigrid, unset.
+            if options.get("pc_type", "" if options.matching("snes_fd") else "python") == "python":
                 self.multigrid = Multigrid(hierarchy, operator, smoothing)
                 pc.setType(PETSc.PC.Type.PYTHON)
                 pc.setPythonContext(self.multigrid)
@@ -66,7 +67,8 @@ class LinearSolver:
         stack.callback(self.matrix.mat.destroy)
         ksp.setOperators(self.matrix.mat)
         ksp.setMonitor(self._watch)
-        self.lean = lean and all(map(_ANY_KRYLOV.match, options.matching("ksp_")))
+        self.is_elliptic = is_elliptic
+        self.lean = is_elliptic and all(map(_ANY_KRYLOV.match, options.matching("ksp_")))
         self._choose_krylov()
         if ksp.getType() == "gcr":
             stack.enter_context(overridden({f"{ksp.getOptionsPrefix() or ''}ksp_gcr_restart": 1}))
@@ -85,19 +87,23 @@ class LinearSolver:
         if self.ksp.getType() != kind:
             self.ksp.setType(kind)
             if kind == "fgmres":
-                self.ksp.setGMRESRestart(10 if self.multigrid and self.lean else 30)
+                self.ksp.setGMRESRestart((10 if self.lean else 100) if self.multigrid else 30)
 
     def _watch(self, ksp: PETSc.KSP, iteration: int, norm: float) -> None:
         self.on_iteration()
         if iteration == 0:
             self._first_norm = norm
-        elif iteration >= 3 and norm > self._first_norm * _SLOW_RATE**iteration and self.multigrid:
-            if self.multigrid.smoothing.by_lines:
-                return
-            # Only a flexible method may change its preconditioner within a solve.
-            if ksp.getType() in ("fgmres", "gcr", "richardson"):
-                self.multigrid.switch_to_lines()
-            self.multigrid.smoothing.by_lines = True
+        if not self.multigrid or iteration < 3:
+            return
+        smoothing = self.multigrid.smoothing
+        # Only a flexible method may change its preconditioner within a solve.
+        flexible = ksp.getType() in ("fgmres", "gcr", "richardson")
+        if not smoothing.by_lines and norm > self._first_norm * _SLOW_RATE**iteration:
+            smoothing.by_lines = True
+            if flexible:
+                self.multigrid.setUp()
+        elif flexible and not self.is_elliptic and iteration == 20 and norm > self._first_norm / 1e4:
+            self.multigrid.give_up()
 
 
 def _has_parallel_lu(options: UserOptions) -> bool:

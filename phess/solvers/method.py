@@ -133,9 +133,8 @@ class Method(ABC):
         name = _NAMES.get(code, str(code))
         if code > 0 and (final.within(ACCEPTABLE) or (measured and final.within(ROUGH))):
             return name, None, final.residual
-        if (code > 0 or not stopping.function_is_s or code == STALLED) and is_other_root(
-            scheme, scheme.u, final
-        ):
+        # A result that would pass needs only a slight doubt to be refused.
+        if is_other_root(scheme, scheme.u, final, margin=3 if code > 0 and final.within(ROUGH) else 30):
             return "NOT_ADMISSIBLE", "landed on a root that is not admissible", final.residual
         if code > 0 and stopping.user_decides and final.within(ROUGH):
             return name, None, final.residual

@@ -76,8 +76,10 @@ class Multigrid:
     def __init__(self, hierarchy: Hierarchy, operator: Operator, smoothing: Smoothing) -> None:
         self.hierarchy, self.operator, self.smoothing = hierarchy, operator, smoothing
         self.cycles: list[Cycle] = []
+        self.diagonal: np.ndarray | None = None
 
     def setUp(self, pc: PETSc.PC | None = None) -> None:
+        self.diagonal = None
         wanted = list(range(self.operator.grid.dim)) if self.smoothing.by_lines else [None]
         if [cycle.lines for cycle in self.cycles] != wanted:
             self.cycles = [Cycle(self.hierarchy, self.operator, lines) for lines in wanted]
@@ -88,13 +90,16 @@ class Multigrid:
     def _defect(self) -> np.ndarray:
         return self.operator.grid.zeros()
 
-    def switch_to_lines(self) -> None:
-        self.smoothing.by_lines = True
-        self.setUp()
+    def give_up(self) -> None:
+        """Only scale by the diagonal, until the next set-up: cycles do harm if the operator is not elliptic."""
+        self.diagonal = self.operator.diagonal()
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         grid = self.operator.grid
         source, result = grid.read(b), grid.write(x)
+        if self.diagonal is not None:
+            np.divide(source, self.diagonal, out=result)
+            return
         ghosted = self.operator.zero_guess(source, result)
         self.cycles[0](ghosted, source, source)
         for cycle in self.cycles[1:]:

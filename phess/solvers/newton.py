@@ -39,7 +39,9 @@ class Newton(Method):
         stack.enter_context(options.defaults({"snes_linesearch_type": "basic"}))
         ksp = keep(stack, snes.getKSP())
         poll, smoothing = functools.partial(self.run.observer.poll, scheme), self.run.smoothing
-        solver = LinearSolver(ksp, scheme.hierarchy, operator, options, smoothing, stack, poll, self.is_elliptic)
+        solver = LinearSolver(
+            ksp, scheme.hierarchy, operator, options, smoothing, stack, poll, self.is_elliptic
+        )
 
         def jacobian(snes: PETSc.SNES, x: PETSc.Vec, action: PETSc.Mat, preconditioned: PETSc.Mat) -> None:
             self.linearise(scheme, scheme.grid.with_ghosts(scheme.grid.read(x)), operator, stopping)

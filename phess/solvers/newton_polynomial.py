@@ -32,7 +32,7 @@ class NewtonPolynomial(Newton):
 
     def limit_linear_solves(self, snes: PETSc.SNES, solver: LinearSolver) -> None:
         if solver.multigrid:
-            solver.ksp.setTolerances(max_it=200)
+            solver.ksp.setTolerances(max_it=3000)
 
     def describe_steps(self, stopping: Stopping) -> None:
         stopping.function_is_s = stopping.takes_newton_steps = False

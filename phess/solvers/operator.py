@@ -31,9 +31,9 @@ class Operator:
 
     @classmethod
     def laplacian(cls, grid: Grid) -> "Operator":
-        """−Δ_d / n, the derivative of s for k = 1."""
+        """−Δ_d."""
         operator = cls(grid)
-        operator.coefficients[..., : grid.dim] = 1 / grid.dim
+        operator.coefficients[..., : grid.dim] = 1
         return operator
 
     @staticmethod
@@ -69,6 +69,12 @@ class Operator:
                     self._kernels.relax_cross_lines(*system, lines, omega, *space)
         self.grid.update_ghosts(ghosted)
 
+    def diagonal(self) -> np.ndarray:
+        result = self.coefficients[..., : self.grid.dim] @ (2 / np.square(self.grid.spacing))
+        for face in self.grid.faces:
+            result[face] = self.boundary_weight(self.grid)
+        return result
+
     def zero_guess(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
         """A ghosted start for solving into x: 0, with the boundary rows solved."""
         ghosted = self.grid.room_for(x)
@@ -84,12 +90,7 @@ class Operator:
             result[face] = source[face] * self.boundary_weight(self.grid)
 
     def getDiagonal(self, mat: PETSc.Mat, diagonal: PETSc.Vec) -> None:
-        result = self.grid.write(diagonal)
-        result[...] = sum(
-            2 / h**2 * self.coefficients[..., i].astype(float) for i, h in enumerate(self.grid.spacing)
-        )
-        for face in self.grid.faces:
-            result[face] = self.boundary_weight(self.grid)
+        self.grid.write(diagonal)[...] = self.diagonal()
 
     def SOR(
         self,

@@ -66,7 +66,12 @@ class PetscMultigrid:
             smoother = pc.getMGSmoother(number - 1)
             if not self.galerkin:
                 smoother.setOperators(coarse.mat)
-            for handle in (prolong, restrict, smoother):
+            # Under a SNES, PCMG restricts the iterate into a vector from each level's DM.
+            dm, template = PETSc.DMShell().create(below.comm), below.vector(below.zeros())
+            dm.setGlobalVector(template)
+            smoother.setDM(dm)
+            smoother.setDMActive(False)
+            for handle in (prolong, restrict, smoother, dm, template):
                 handle.destroy()
 
     def refresh(self) -> None:

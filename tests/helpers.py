@@ -1,0 +1,96 @@
+import contextlib
+import itertools
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import phess
+from phess.cli.solve import main
+
+ROOT = Path(__file__).parent.parent
+ORDERS = [(2, 1), (2, 2), (3, 1), (3, 2), (3, 3)]
+# os.environ is from before MPI started, which a child's MPI needs.
+ENVIRONMENT = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMP_NUM_THREADS": "1",
+} | dict(os.environ)
+
+
+def gallery(name, cells, method="newton", **arguments):
+    return phess.solve(phess.Problem.gallery(name), cells, method, **arguments)
+
+
+def lopsided(dim, k):
+    """Smooth and convex, with no symmetry between the axes, on a box with unequal sides."""
+    exact = "exp(x/2 + y/3) + x^2 + 0.7*y^2 + 0.2*x*y" + " + 0.8*z^2 + exp(z/2 - x/4)" * (dim == 3)
+    return phess.Problem(dim, k, exact=exact, box=[0, 1, -0.5, 1, 0.2, 1][: 2 * dim])
+
+
+def command(*arguments, ranks=1):
+    return ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, *map(str, arguments)]
+
+
+@contextlib.contextmanager
+def started(words, env=None, **keywords):
+    """A process that does not outlive the block."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL} | keywords
+    process = subprocess.Popen(list(map(str, words)), env=ENVIRONMENT | (env or {}), text=True, **pipes)
+    try:
+        yield process
+    finally:
+        process.terminate()  # mpiexec takes its ranks with it
+        try:
+            process.communicate(timeout=10)
+        except subprocess.TimeoutExpired:
+            process.kill()
+
+
+def run(words, status=0, timeout=120, **keywords):
+    with started(words, **keywords) as process:
+        out, err = process.communicate(timeout=timeout)
+    assert status is None or process.returncode == status, f"{words}\n{out}\n{err}"
+    return subprocess.CompletedProcess(words, process.returncode, out, err)
+
+
+def cli(*arguments, ranks=1, **keywords):
+    """The command, in a process of its own."""
+    return run(command("-m", "phess", *arguments, ranks=ranks), **keywords)
+
+
+def cli_here(*arguments):
+    """The command in this process, which is quicker. It cannot take PETSc's options."""
+    return main(list(map(str, arguments)))
+
+
+def plain_hessian(u, spacing):
+    """The scheme's Hessian at interior points, [x, y, z, i, j], straight from its definition."""
+
+    def at(step):
+        return u[tuple(slice(1 + d, n - 1 + d) for d, n in zip(step, u.shape, strict=True))]
+
+    e, hessian = np.eye(u.ndim, dtype=int), np.empty((*np.subtract(u.shape, 2), u.ndim, u.ndim))
+    for i, j in itertools.product(range(u.ndim), repeat=2):
+        if i == j:
+            hessian[..., i, i] = (at(e[i]) - 2 * at(0 * e[i]) + at(-e[i])) / spacing[i] ** 2
+        else:
+            differences = at(e[i] + e[j]) + at(-e[i] - e[j]) - at(e[i] - e[j]) - at(e[j] - e[i])
+            hessian[..., i, j] = differences / (4 * spacing[i] * spacing[j])
+    return hessian
+
+
+def elementary(eigenvalues, order):
+    choices = itertools.combinations(range(eigenvalues.shape[-1]), order)
+    return sum(np.prod(eigenvalues[..., list(choice)], axis=-1) for choice in choices)
+
+
+def monitored(text, kind="SNES"):
+    """The norms of the last solve in a monitor's output."""
+    rows = [line.split() for line in text.splitlines() if f" {kind} " in line and " norm " in line]
+    first = max(i for i, row in enumerate(rows) if row[0] == "0")
+    return np.array([float(row[-1]) for row in rows[first:]])

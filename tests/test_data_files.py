@@ -1,0 +1,142 @@
+import contextlib
+
+import h5py
+import numpy as np
+import pytest
+from helpers import gallery, lopsided
+from hypothesis import given
+from hypothesis import strategies as st
+
+import phess
+from phess.problem.tables import read_table
+
+TABLE = np.array([[1.5, 2.25, -3.0, 4.0], [0.5, 1e-3, 7.0, 8.75], [9.0, 10.5, 11.0, 1200.0]])
+
+
+def table(delimiter=",", number="{:g}", decimal=".", end="\n"):
+    return "".join(delimiter.join(number.format(v).replace(".", decimal) for v in row) + end for row in TABLE)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table(),
+        table(", "),
+        table(" ", "{:.18e}"),
+        table("", "{:16.7e}"),
+        table(" ", "{:.5E}").replace("E", "D"),
+        table("\t", end="\r\n"),
+        table(end="\r"),
+        table(";", decimal=","),
+        table("; ", decimal=","),
+        table("\t", decimal=","),
+        table(" ", decimal=","),
+        table(",", '"{:g}"', decimal=","),
+        table(end=",\n"),
+        table(end="\n\n"),
+        table().replace("-", "−").rstrip(),
+        "# saved by NumPy\n% or MATLAB\n" + table(" "),
+        "sep=;\n" + table(";"),
+        "Density on a 3 by 4 grid\n\na b c d\n" + table(" "),
+        "Dichte ρ, Lauf 2;;;\n;;;\ny0;y1;y2;y3\n" + table(";", decimal=",") + ";;;\n",
+        ",0,1,2,3\n" + "".join(f"{i},{line}\n" for i, line in enumerate(table().split())),
+        '"","V1","V2","V3","V4"\n' + "".join(f'"{i}",{line}\n' for i, line in enumerate(table().split(), 1)),
+        "".join(f"row {i},{line}\n" for i, line in enumerate(table().split())),
+    ],
+)
+def test_ordinary_tables_read_as_the_clean_one(text):
+    for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"):
+        assert np.array_equal(read_table(text.encode(encoding)), TABLE)
+
+
+def test_a_title_in_a_legacy_code_page():
+    assert np.array_equal(read_table(("Densité\n" + table()).encode("cp1252")), TABLE)
+
+
+@pytest.mark.parametrize(
+    "text, cause",
+    [
+        (table().replace("2.25", "abc"), "line 1, column 2: 'abc'"),
+        (table().replace("1.5", "#DIV/0!"), "line 1, column 1"),
+        ("NA,NA,NA,NA\n" + table(), "line 1, column 1"),
+        (table().replace("7,", ","), "line 2, column 3: no value"),
+        (table()[:-9], "line 3 has 2 values"),
+        (table() + "Total,1,2,3\n", "line 4"),
+        ("0,1,2,3\n" + table(), "counts 0, 1, 2"),
+        ("1,234;2,500;7\n" * 3, "thousands separator"),
+        ("1.234;2.500;7\n" * 3, "thousands separator"),
+        ("1.234,5;2,5;7\n" * 3, "not a number"),
+        ("1,5;2.5;7\n" * 3, "one decimal mark"),
+        ("1,05,2,50\n" * 3, "decimal comma"),
+        ("x,y,f\n" + "".join(f"{i / 2},{j / 2},1\n" for i in range(3) for j in range(3)), "x, y, value"),
+        ("x\\y,0.0,0.5,1.0\n0.0,1,1,1\n0.5,1,1,1\n1.0,1,1,1\n", "line 1"),
+        ("title only\n", "no rows of numbers"),
+        ("", "no numbers"),
+    ],
+)
+def test_doubtful_tables_are_refused_with_the_cause(text, cause):
+    with pytest.raises(phess.InputError, match=cause):
+        read_table(text.encode())
+
+
+@given(st.binary(max_size=40) | st.text('0123,,.;\t \n\n\r"-e#ax', max_size=40).map(str.encode))
+def test_any_bytes_give_a_table_or_a_refusal(raw):
+    with contextlib.suppress(phess.InputError):
+        assert read_table(raw).ndim == 2
+
+
+@pytest.mark.parametrize("shape", [(9, 7), (7, 6, 5)])
+def test_every_binary_form_gives_the_arrays_solution(shape, folder):
+    f = np.random.default_rng(0).integers(1, 9, shape)
+    inner, dim = f[(slice(1, -1),) * len(shape)], len(shape)
+    arrays = {"c": f * 1.0, "fortran": np.asfortranarray(f), "big": f.astype(">f4"), "bytes": f.astype("u1")}
+    for name, array in (arrays | {"inner": inner}).items():
+        np.save(name, array)
+    with h5py.File("one.h5", "w") as one, h5py.File("two.h5", "w") as two:
+        one.create_dataset("density", data=f, compression="gzip")
+        one["ticks"], two["a/f"], two["other"] = np.arange(3), f, 0 * f
+    expected = phess.solve(phess.Problem(dim, 2, f, 0)).local
+    assert expected.shape == shape
+    for source in [*(folder / f"{name}.npy" for name in arrays), "one.h5", "two.h5:a/f", "two.h5:/a/f"]:
+        assert np.array_equal(phess.solve(phess.Problem(dim, 2, source, 0)).local, expected)
+    assert np.array_equal(
+        phess.solve(phess.Problem(dim, 2, "inner.npy", 0), np.subtract(shape, 1)).local, expected
+    )
+    assert np.array_equal(phess.solve(phess.Problem(dim, 2, "inner.npy", 0 * f)).local, expected)
+
+
+def test_axis_order_of_tables_callables_and_formulas_is_one(folder):
+    x, y = np.meshgrid(np.linspace(0, 1, 9), np.linspace(0, 1, 6), indexing="ij")
+    np.savetxt("f.csv", 1 + 3 * x + y**2, delimiter=",")
+    expected = phess.solve(phess.Problem(2, 2, "1 + 3*x + y^2", "x^2"), (8, 5)).local
+    for f, g in [("f.csv", x**2), (lambda x, y: 1 + 3 * x + y**2, lambda x, y: x**2)]:
+        assert phess.solve(phess.Problem(2, 2, f, g), (8, 5)).local == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("method", ["newton", "fmg"])
+def test_f_is_read_inside_only_and_g_on_the_boundary_only(method):
+    f, g = np.full((14, 14), np.nan), np.zeros((14, 14))
+    f[1:-1, 1:-1], g[1:-1, 1:-1] = 1, np.nan
+    assert np.array_equal(
+        phess.solve(phess.Problem(2, 2, f, g), method=method).local, gallery("ma2d-flat", 13, method).local
+    )
+
+
+def test_rounding_level_negatives_count_as_zero():
+    f = np.ones((9, 9))
+    f[4, 4] = 0
+    expected = phess.solve(phess.Problem(2, 2, f, 0)).local
+    f[4, 4] = -1e-15
+    assert np.array_equal(phess.solve(phess.Problem(2, 2, f, 0)).local, expected)
+    f[4, 4] = -1e-6
+    with pytest.raises(phess.InputError, match=r"negative.*\(0.5, 0.5\)"):
+        phess.solve(phess.Problem(2, 2, f, 0))
+
+
+@pytest.mark.parametrize("stored", [(6, 5, 7), (40, 31, 25)])
+def test_an_initial_field_on_another_grid_is_interpolated(stored):
+    problem, cells = lopsided(3, 2), (14, 12, 10)
+    cold = phess.solve(problem, cells, "gauss-seidel")
+    warm = phess.solve(problem, cells, "gauss-seidel", initial=phess.solve(problem, stored).gather())
+    assert warm._record.history[0] < cold._record.history[0] / 20
+    assert warm.local == pytest.approx(cold.local, abs=1e-9)

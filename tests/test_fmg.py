@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+import reference
+from helpers import ORDERS, gallery, lopsided, monitored
+
+import phess
+
+SMOOTH = ["test1", "test2", "ma2d-smooth", "ma3d-smooth"]
+
+
+def assert_close_to_newton(problem, cells):
+    fmg, newton = (phess.solve(problem, cells, method) for method in ("fmg", "newton"))
+    assert np.abs(fmg.local - newton.local).max() < newton.report["max_error"] / 10
+    return fmg.report, newton.report
+
+
+@pytest.mark.parametrize("name", SMOOTH)
+@pytest.mark.parametrize("cells", [16, 27, 50, 64])
+def test_algebraic_error_and_estimate_on_smooth_problems(name, cells):
+    fmg, newton = assert_close_to_newton(phess.Problem.gallery(name), cells)
+    assert fmg["iterations"] <= 4
+    assert not fmg["notes"]
+    for report in (fmg, newton):
+        assert 0.5 < report["error_estimate"] / report["max_error"] < 2
+
+
+@pytest.mark.parametrize("name", ["test3", "ma2d-ball", "ma2d-c1", "ma3d-ball", "ma3d-c1"])
+@pytest.mark.parametrize("cells", [16, 40])
+def test_algebraic_error_on_rough_problems(name, cells):
+    assert_close_to_newton(phess.Problem.gallery(name), cells)
+
+
+@pytest.mark.parametrize("dim, k", ORDERS)
+def test_every_order_on_unequal_spacings(dim, k):
+    assert not assert_close_to_newton(lopsided(dim, k), (48, 24, 20)[:dim])[0]["notes"]
+
+
+def test_hands_over_to_newton_and_says_so():
+    report = gallery("test4", 32, "fmg").report
+    assert report["min_u"] == pytest.approx(reference.MIN_U["test4"][32], rel=1e-5)
+    assert len(report["notes"]) == 1
+    assert "Newton" in report["notes"][0]
+
+
+@pytest.mark.parametrize(
+    "name, cells, method", [("test1", 8, "fmg"), ("test5", 16, "newton"), ("test1", 16, "chord")]
+)
+def test_no_estimate_without_a_basis(name, cells, method):
+    assert gallery(name, cells, method).report["error_estimate"] is None
+
+
+def test_tolerances_replace_its_own_rule(capfd):
+    report = gallery("test1", 32, "fmg", options={"snes_rtol": 1e-7, "snes_monitor": None}).report
+    norms = monitored(capfd.readouterr().out)
+    assert norms[-1] <= 1e-7 * norms[0] < norms[-2]
+    assert len(norms) == report["iterations"] + 1
+    assert (norms[1:] / norms[:-1]).max() < 0.3

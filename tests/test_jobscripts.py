@@ -1,0 +1,139 @@
+"""The job scripts: Slurm's on a real one-node Slurm, which the tests start and stop; PBS's with a stand-in qsub."""
+
+import contextlib
+import getpass
+import json
+import os
+import shutil
+import socket
+import tempfile
+import time
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, cli_here, run, started
+
+import phess
+
+SCRIPTS = ROOT / "jobscripts"
+PROBLEM = ["-dim", "2", "-k", "2", "-f", "1 + x * y", "-g", "-sqrt(4 - x^2)", "-box", "0,1,0,2"]
+CONFIGURATION = """ClusterName=test
+SlurmctldHost={host}(127.0.0.1)
+SlurmctldPort={ports[0]}
+SlurmdPort={ports[1]}
+CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
+SlurmUser={user}
+SlurmdUser={user}
+AuthType=auth/munge
+AuthInfo=socket={home}/munge.socket,cred_expire=5
+StateSaveLocation={home}/state
+SlurmdSpoolDir={home}/spool
+SlurmctldPidFile={home}/slurmctld.pid
+SlurmdPidFile={home}/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+SelectType=select/cons_tres
+SlurmdParameters=config_overrides
+SchedulerParameters=sched_interval=1,batch_sched_delay=0
+ReturnToService=2
+NodeName={host} NodeAddr=127.0.0.1 CPUs=2 State=UNKNOWN
+PartitionName=work Nodes={host} Default=YES MaxTime=INFINITE State=UP
+"""
+
+
+def eventually(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+def free_ports(count):
+    with contextlib.ExitStack() as stack:
+        return [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)
+        ]
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    """Runs a command against the test's own Slurm, and returns its output."""
+    path = f"{os.environ['PATH']}:/usr/sbin"
+    if missing := [
+        name for name in ("munged", "slurmctld", "slurmd", "sbatch") if not shutil.which(name, path=path)
+    ]:
+        (pytest.fail if os.environ.get("PHESS_REQUIRE_SLURM") else pytest.skip)(
+            f"Slurm is not installed: no {missing[0]}"
+        )
+    with contextlib.ExitStack() as stack:
+        home = Path(stack.enter_context(tempfile.TemporaryDirectory()))  # short: a socket's name has a limit
+        home.chmod(0o755)
+        (home / "key").write_bytes(os.urandom(128))
+        (home / "key").chmod(0o600)
+        host = socket.gethostname().split(".")[0]
+        (home / "slurm.conf").write_text(
+            CONFIGURATION.format(host=host, ports=free_ports(2), user=getpass.getuser(), home=home)
+        )
+        env, log = (
+            {"SLURM_CONF": str(home / "slurm.conf"), "PATH": path},
+            stack.enter_context(open(home / "log", "w")),
+        )
+        files = [f"--{name}-file={home}/{name}" for name in ("key", "pid", "seed", "log")]
+        munge = ["munged", "--foreground", "--force", f"--socket={home}/munge.socket", *files]
+        for daemon in (munge, ["slurmctld", "-D"], ["slurmd", "-D"]):
+            stack.enter_context(started(daemon, env, stdout=log, stderr=log))
+            eventually((home / "munge.socket").exists)
+
+        def ask(*words, status=0, **more):
+            return run(words, status, env=env | more).stdout.strip()
+
+        eventually(lambda: ask("sinfo", "-h", "-o", "%t", status=None) == "idle")
+        yield ask
+        ask("scancel", "--user", getpass.getuser())
+        eventually(lambda: not ask("squeue", "-h"))
+
+
+def test_a_job_gets_its_arguments_intact_and_returns_the_status(slurm, folder):
+    slurm("sbatch", "-W", "-n", 2, SCRIPTS / "solve.slurm", *PROBLEM, "-cells", 16, "-output", "my field.h5")
+    report = phess.load("my field.h5").report
+    assert (report["ranks"], report["problem"]["f"], report["problem"]["g"]) == (2, PROBLEM[5], PROBLEM[7])
+    slurm("sbatch", "-W", SCRIPTS / "solve.slurm", "-problem", "nothing", status=2)
+
+
+def test_a_job_checkpoints_requeues_and_resumes(slurm, folder):
+    slow = "-cells 44 -method gauss-seidel -snes_monitor -report r.json".split()
+    job = slurm(SCRIPTS / "submit", "slurm", 2, *slow, PHESS_PARTITION="work").split()[-1]
+    log = folder / f"slurm-{job}.out"
+    eventually(lambda: log.exists() and " 100 SNES" in f" {log.read_text()}".replace("\n", " "))
+    slurm("scancel", "--batch", "--signal=USR1", job)  # what Slurm sends before the time limit
+    eventually(lambda: slurm("squeue", "-h", "-o", "%T") == "PENDING")
+    assert phess.load(f"phess-{job}.h5").report["reason"] == "STOPPED_BY_SIGUSR1"
+    eventually(lambda: not slurm("squeue", "-h"), 150)
+    assert json.loads((folder / "r.json").read_text())["converged"]
+    first, second = (part.split("SNES Function norm") for part in log.read_text().split("resuming from"))
+    assert float(second[1].split()[0]) == pytest.approx(float(first[-1].split()[0]), rel=0.05)
+
+
+@pytest.mark.parametrize("kind, cells", [("strong", "32x32"), ("weak", "45x45")])
+def test_scaling_studies(kind, cells, slurm, folder, capsys):
+    slurm(SCRIPTS / f"{kind}_scaling.sh", "my study", "1,2", 32, *PROBLEM)
+    eventually(lambda: not slurm("squeue", "-h"))
+    assert cli_here("scaling", "my study", "-plot", "scaling.svg") == 0
+    _, one, two = (line.split() for line in capsys.readouterr().out.splitlines())
+    assert (one[:2], one[-1], two[:2]) == (["1", "32x32"], "1.00", ["2", cells])
+    base, other = (json.loads((folder / "my study" / f"ranks-{n}.json").read_text()) for n in (1, 2))
+    efficiency = other["unknowns"] / base["unknowns"] * base["seconds"] / other["seconds"] / 2
+    assert float(two[-1]) == pytest.approx(efficiency, abs=0.006)
+    assert f"{kind.title()} scaling" in (folder / "scaling.svg").read_text()
+
+
+def test_pbs_script_with_a_stand_in_for_qsub(folder):
+    qsub = folder / "qsub"
+    qsub.write_text('#!/bin/bash\necho "$@"\nPBS_O_WORKDIR=$PWD PBS_JOBID=7.server exec "${@: -1}"\n')
+    qsub.chmod(0o755)
+    env = {"PATH": f"{folder}:{os.environ['PATH']}", "PHESS_ACCOUNT": "ours"}
+    out = run([SCRIPTS / "submit", "pbs", 2, *PROBLEM, "-cells", 8, "-output", "u.h5"], env=env).stdout
+    assert "select=2:ncpus=1:mpiprocs=1 -l walltime=01:00:00 -A ours" in out
+    assert phess.load("u.h5").report["problem"]["f"] == PROBLEM[5]
+    assert (folder / "phess-7.h5").exists()

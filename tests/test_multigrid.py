@@ -1,0 +1,107 @@
+"""From partitions and transfers up to the cycles."""
+
+import numpy as np
+import pytest
+from helpers import ORDERS
+from hypothesis import given
+from hypothesis import strategies as st
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from phess.grid.hierarchy import Hierarchy
+from phess.grid.partition import Partition, index_in, process_grid
+from phess.solvers.matrices import OperatorMatrix
+from phess.solvers.multigrid import Multigrid, Smoothing
+from phess.solvers.operator import Operator
+from phess.solvers.scheme import Scheme
+
+
+def hierarchy_of(cells):
+    return Hierarchy(MPI.COMM_SELF, ((0.0, 1.0),) * len(cells), cells, (1,) * len(cells))
+
+
+def sampled(grid, function):
+    return np.asfortranarray(function(*np.meshgrid(*grid.axes, indexing="ij")))
+
+
+@given(st.lists(st.integers(2, 20), min_size=2, max_size=3), st.integers(1, 70))
+def test_every_point_has_one_owner_and_one_number(cells, ranks):
+    partition = Partition(cells, process_grid(tuple(cells), ranks, (None,) * len(cells)))
+    owners = np.zeros([n + 1 for n in cells], int)
+    for rank in range(ranks):
+        owners[index_in(partition.whole, partition.block(rank))] += 1
+    assert (owners == 1).all()
+    assert np.array_equal(np.sort(partition.global_indices(partition.whole), None), np.arange(owners.size))
+
+
+@pytest.mark.parametrize("fine, coarse", [((16, 8), (8, 4)), ((13, 9, 7), (7, 5, 4)), ((9, 9, 8), (9, 5, 4))])
+def test_transfers_are_exact_on_their_polynomials(fine, coarse):
+    hierarchy = hierarchy_of(fine)
+    fine, coarse = hierarchy.finest, hierarchy.grid(coarse)
+    for kind, source, target, function in [
+        ("linear", coarse, fine, lambda x, y, z=1: (1 + x) * (2 - y) * z),
+        ("cubic", coarse, fine, lambda x, y, z=1: x**3 * (y**2 - y**3) + z**3 * x),
+        ("cubic", fine, coarse, lambda x, y, z=1: x**3 * (y**2 - y**3) + z**3 * x),
+        ("average", fine, coarse, lambda x, y, z=1: 3 + 0 * x),
+    ]:
+        out = target.zeros()
+        hierarchy.transfer(kind, source, target)(sampled(source, function), out)
+        assert out == pytest.approx(sampled(target, function), abs=1e-13)
+
+
+@pytest.mark.parametrize("dim, k", ORDERS)
+@pytest.mark.parametrize("polynomial", [False, True])
+def test_jacobian_matches_finite_differences_and_its_assembled_form(dim, k, polynomial):
+    hierarchy, random = hierarchy_of((9, 6, 5)[:dim]), np.random.default_rng(0)
+    grid = hierarchy.finest
+    u, direction, f = (np.asfortranarray(random.random(grid.zeros().shape)) for _ in range(3))
+    scheme, operator = Scheme(hierarchy, grid, k, 1 + f, u), Operator(grid)
+
+    def function(values):
+        out = scheme.polynomial_residual(values)
+        if not polynomial:
+            scheme.residual(values, out)
+        scheme.boundary_residual(values, out)
+        return out
+
+    (scheme.linearise_polynomial if polynomial else scheme.linearise)(u, operator)
+    differences = (function(u + 1e-6 * direction) - function(u - 1e-6 * direction)) / 2e-6
+    products, diagonals = [], []
+    for assembled in (False, True):
+        matrix = OperatorMatrix(operator, assembled).mat
+        products.append(grid.zeros())
+        matrix.mult(grid.vector(direction), grid.vector(products[-1]))
+        diagonals.append(matrix.getDiagonal().array.copy())
+        matrix.destroy()
+    size = np.abs(differences).max()
+    assert products[0] == pytest.approx(differences, abs=1e-6 * size)
+    assert products[0] == pytest.approx(products[1], abs=1e-13 * size)
+    assert diagonals[0] == pytest.approx(diagonals[1], rel=1e-12)
+
+
+def cycle_rate(cells, diagonal, by_lines):
+    hierarchy = hierarchy_of(cells)
+    grid, operator = hierarchy.finest, Operator(hierarchy.finest)
+    operator.coefficients[..., : grid.dim] = diagonal
+    multigrid = Multigrid(hierarchy, operator, Smoothing(by_lines))
+    multigrid.setUp()
+    error, defect, correction, norms = grid.zeros(), grid.zeros(), grid.zeros(), []
+    error[grid.interior] = np.random.default_rng(0).random(error[grid.interior].shape)
+    for _ in range(6):
+        operator.apply(error, None, defect)
+        multigrid.apply(PETSc.PC(), grid.vector(defect), grid.vector(correction))
+        error -= correction
+        norms.append(np.linalg.norm(error))
+    return (norms[-1] / norms[-4]) ** (1 / 3)
+
+
+@pytest.mark.parametrize("cells", [(64, 64), (127, 127), (128, 16), (32, 32, 32), (37, 37, 37), (48, 12, 6)])
+def test_point_cycle_converges_on_any_grid(cells):
+    assert cycle_rate(cells, 1, by_lines=False) < 0.25
+
+
+@pytest.mark.parametrize("diagonal", [(1, 1e-4), (1e-4, 1), (1, 1, 1e-4), (1, 1e-4, 1), (1e-4, 1, 1e-4)])
+def test_line_cycles_converge_where_point_cycles_do_not(diagonal):
+    cells = (32,) * len(diagonal)
+    assert cycle_rate(cells, diagonal, by_lines=True) < 0.25
+    assert cycle_rate(cells, diagonal, by_lines=False) > 0.5

@@ -1,0 +1,118 @@
+"""The default method, with default options."""
+
+import numpy as np
+import pytest
+import reference
+from helpers import ORDERS, elementary, gallery, lopsided, plain_hessian
+
+import phess
+from phess.problem.gallery import GALLERY
+
+
+@pytest.mark.parametrize("name, cells", reference.cases(reference.MAX_ERROR))
+def test_error(name, cells):
+    error = gallery(name, cells).report["max_error"]
+    assert error == pytest.approx(reference.MAX_ERROR[name][cells], rel=1e-5, abs=1e-10 * (name == "test5"))
+    if printed := reference.PRINTED.get(name, {}).get(cells):
+        assert f"{error:.4e}" == f"{printed:.4e}"
+
+
+@pytest.mark.parametrize("name, cells", reference.cases(reference.MIN_U))
+def test_minimum(name, cells):
+    report = gallery(name, cells).report
+    assert report["min_u"] == pytest.approx(reference.MIN_U[name][cells], rel=1e-5)
+    assert report["max_error"] is None
+
+
+def test_the_reference_covers_the_gallery():
+    assert set(GALLERY) == set(reference.MAX_ERROR) | set(reference.MIN_U)
+    assert len(set(reference.cases(reference.PRINTED)) & set(reference.cases(reference.MAX_ERROR))) == 13
+
+
+@pytest.mark.parametrize("name", ["test4", "test5", "ma2d-ball", "ma2d-c1", "ma3d-flat"])
+def test_result_is_admissible_by_its_eigenvalues(name):
+    solution, entry = gallery(name, 21), GALLERY[name]
+    values = np.linalg.eigvalsh(plain_hessian(solution.gather(), (1 / 21,) * entry.dim))
+    for order in range(1, entry.k + 1):
+        assert elementary(values + 1e-8, order).min() > 0
+
+
+@pytest.mark.parametrize("dim, k", ORDERS)
+def test_second_order(dim, k):
+    problem = lopsided(dim, k)
+    coarse, fine = (phess.solve(problem, (4 * n, 6 * n, 3 * n)[:dim]).report["max_error"] for n in (4, 8))
+    assert 1.9 < np.log2(coarse / fine) < 2.1
+    assert fine < 3e-6
+
+
+@pytest.mark.parametrize("dim, k", ORDERS)
+@pytest.mark.parametrize("method", ["newton", "fmg"])
+def test_quadratics_are_exact_on_unequal_spacings(dim, k, method):
+    exact = "x^2 + 2*y^2 + 0.6*x*y - x" + " + 1.5*z^2 - 0.4*x*z + 0.3*y*z" * (dim == 3)
+    problem = phess.Problem(dim, k, exact=exact, box=[0, 2, -1, 0.5, 0, 0.7][: 2 * dim])
+    report = phess.solve(problem, (19, 33, 22)[:dim], method).report
+    assert report["max_error"] < 1e-10
+    assert report["error_estimate"] is None
+
+
+@pytest.mark.parametrize("cells", [(2, 2), (3, 2), (2, 57), (200, 5), (2, 2, 2), (7, 2, 31), (5, 5, 40)])
+@pytest.mark.parametrize("method", ["newton", "fmg"])
+def test_any_cell_counts(cells, method):
+    report = phess.solve(lopsided(len(cells), 2), cells, method).report
+    assert report["cells"] == list(cells)
+    assert report["max_error"] < 3e-3 / min(cells) ** 2
+
+
+def test_counts_do_not_grow_with_the_grid():
+    first, *finer = (gallery("test1", cells).report for cells in (16, 32, 64, 100, 128))
+    assert (first["iterations"], first["linear_iterations"]) <= (3, 11)
+    for report in finer:
+        assert report["iterations"] <= first["iterations"]
+        assert report["linear_iterations"] <= first["linear_iterations"]
+
+
+@pytest.mark.parametrize(
+    "name, cells, steps, cycles",
+    [("test4", 64, 7, 25), ("ma2d-flat", 256, 7, 25), ("ma2d-c1", 256, 16, 70), ("test5", 31, 30, 160)],
+)
+def test_singular_problems_take_few_cycles(name, cells, steps, cycles):
+    report = gallery(name, cells).report
+    assert report["iterations"] <= steps
+    assert report["linear_iterations"] <= cycles
+
+
+@pytest.mark.parametrize("method", ["newton", "fmg"])
+@pytest.mark.parametrize(
+    "dim, k, f, g", [(3, 2, "(3 + x)", "exp(x^2 + y^2 + z^2)"), (3, 3, "1", "0"), (2, 2, "1", "0")]
+)
+@pytest.mark.parametrize("height, side", [(1e6, 1), (1e-6, 1), (1, 1e3), (1, 1e-3), (1e-6, 1e3)])
+def test_scaling_changes_nothing_but_the_scale(method, dim, k, f, g, height, side):
+    def solve(height, side):
+        def scaled(text, factor):
+            unit = text.replace("exp", "EXP").translate({ord(axis): f"({axis}/{side})" for axis in "xyz"})
+            return f"{factor} * {unit.lower()}"
+
+        fields = scaled(f, (height / side**2) ** k), scaled(g, height)
+        return phess.solve(phess.Problem(dim, k, *fields, box=[0, side] * dim), 16, method)
+
+    plain, scaled = solve(1, 1), solve(height, side)
+    assert scaled.local / height == pytest.approx(plain.local, abs=1e-9)
+    assert scaled.report["iterations"] == plain.report["iterations"]
+
+
+@pytest.mark.parametrize("g", ["0", "5", "1e9", "x - 2*y"])
+def test_flat_solutions_converge(g):
+    for method in ("newton", "fmg", "subharmonic", "gauss-seidel"):
+        assert phess.solve(phess.Problem(2, 2, 0, exact=g), 12, method).report[
+            "max_error"
+        ] < 1e-10 + 1e-14 * 1e9 * (g == "1e9")
+
+
+def test_a_concave_start_reaches_the_convex_solution():
+    concave = gallery("ma2d-flat", 32, initial=-gallery("ma2d-flat", 32).gather())
+    assert concave.report["min_u"] == pytest.approx(reference.MIN_U["ma2d-flat"][32], rel=1e-5)
+
+
+def test_a_smooth_error_below_the_rounding_floor_is_still_removed():
+    errors = [gallery("ma2d-smooth", cells).report["max_error"] for cells in (1024, 2048)]
+    assert errors[0] / errors[1] == pytest.approx(4, rel=1e-3)

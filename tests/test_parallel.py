@@ -1,0 +1,159 @@
+"""Run under mpiexec with --with-mpi; test_ranks.py does that."""
+
+import gc
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import gallery, lopsided
+from mpi4py import MPI
+from petsc4py import PETSc
+from readers import READERS
+
+import phess
+from phess.grid.dmda import choose_layout, create_dmda
+from phess.grid.hierarchy import Hierarchy
+from phess.runtime.options import UserOptions
+
+pytestmark = pytest.mark.mpi
+WORLD = MPI.COMM_WORLD
+
+
+def alone(problem, cells, method="newton", **arguments):
+    """The field and the report on one rank."""
+    solution = phess.solve(problem, cells, method, MPI.COMM_SELF, **arguments) if WORLD.rank == 0 else None
+    return WORLD.bcast(solution and (solution.local, solution.report))
+
+
+@pytest.mark.parametrize(
+    "name, cells",
+    [("test1", 32), ("test4", 27), ("test5", 16), ("ma3d-c1", 16), ("ma2d-flat", 150), ("ma2d-c1", 64)]
+    + [("test2", 2), ("ma2d-smooth", 3), ("ma3d-smooth", (40, 2, 5))],
+)
+def test_same_field(name, cells):
+    u, report = alone(phess.Problem.gallery(name), cells)
+    solution = gallery(name, cells)
+    assert np.abs(solution.gather() - u).max() < 1e-9
+    assert np.array_equal(solution.gather()[solution.index], solution.local)
+    assert report["unknowns"] < 1000 or solution.report["linear_iterations"] <= 1.5 * report["linear_iterations"]
+
+
+@pytest.mark.parametrize("method", ["newton-polynomial", "chord", "subharmonic", "gauss-seidel", "double"])
+def test_every_method_reaches_newtons_field(method):
+    problem = lopsided(3, 3)
+    assert (
+        np.abs(phess.solve(problem, (7, 9, 6), method).gather() - alone(problem, (7, 9, 6))[0]).max() < 1e-9
+    )
+
+
+@pytest.mark.parametrize("cells", [(45, 50, 36), (300, 201), (2, 3)])
+def test_fmg(cells):
+    problem = lopsided(len(cells), 2)
+    (u, report), solution = alone(problem, cells), phess.solve(problem, cells, "fmg")
+    assert np.abs(solution.gather() - u).max() < report["max_error"] / 10
+    assert not solution.report["notes"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"pc_type": kind} for kind in ("lu", "gamg", "mg", "bjacobi")]
+    + [{"pc_mg_galerkin": "both"}, {"snes_mf_operator": None}, {"da_processors_x": WORLD.size}],
+)
+def test_petsc_options(options):
+    problem, cells = lopsided(3, 2), (18, 9, 11)
+    assert (
+        np.abs(phess.solve(problem, cells, options=options).gather() - alone(problem, cells)[0]).max() < 1e-9
+    )
+
+
+def test_acceleration():
+    u, report = alone(phess.Problem.gallery("test4"), 8, "subharmonic")
+    solution = gallery("test4", 8, "subharmonic", options={"snes_type": "anderson"})
+    assert np.abs(solution.gather() - u).max() < 1e-9
+    assert solution.report["iterations"] < report["iterations"]
+
+
+def test_the_layout_is_the_dmdas():
+    cells, processes, _ = choose_layout(WORLD, 3, (17, 20, 13), None, UserOptions({}))
+    grid = Hierarchy(WORLD, ((0.0, 1.0),) * 3, cells, processes).finest
+    dmda = create_dmda(grid, UserOptions({}))
+    assert tuple(range(*side) for side in dmda.getRanges()) == grid.owned
+    assert np.array_equal(
+        dmda.getLGMap().getIndices(), grid.partition.global_indices(grid.ghosted).ravel("F")
+    )
+    dmda.destroy()
+
+
+@pytest.mark.parametrize("cells", [(9, 12, 7), (11, 14), (2, 2)])
+def test_files_in_and_out(cells, folder):
+    dim, f = len(cells), 1 + np.random.default_rng(0).random(np.add(cells, 1))
+    if WORLD.rank == 0:
+        np.save("f.npy", f)
+    WORLD.Barrier()
+    solution = phess.solve(phess.Problem(dim, 2, "f.npy", "x^2"))
+    u = solution.gather()
+    assert np.abs(u - alone(phess.Problem(dim, 2, f, "x^2"), None)[0]).max() < 1e-9
+    for suffix, read in READERS.items():
+        solution.save(f"u{suffix}")
+        assert WORLD.rank > 0 or np.array_equal(read(f"u{suffix}")[0], u)
+    serial, loaded = phess.load("u.h5", MPI.COMM_SELF), phess.load("u.h5")
+    assert np.array_equal(loaded.gather(), u)
+    assert np.array_equal(solution.gather(solution.gradient()), serial.gradient())
+    assert np.array_equal(loaded.gather(loaded.hessian()), serial.hessian(), equal_nan=True)
+    last = solution.gather(root=WORLD.size - 1)
+    assert np.array_equal(last, u) if WORLD.rank == WORLD.size - 1 else last is None
+    finer = phess.solve(phess.Problem(dim, 2, 1, "x^2"), np.add(cells, 5), initial="u.h5")
+    assert np.abs(finer.gather() - alone(phess.Problem(dim, 2, 1, "x^2"), np.add(cells, 5))[0]).max() < 1e-9
+
+
+def test_the_picture_is_the_same(folder):
+    solution = phess.solve(lopsided(3, 2), (9, 12, 7))
+    solution.save("u.h5")
+    solution.plot("all.png", slice="y=0.3")
+    if WORLD.rank == 0:
+        phess.load("u.h5", MPI.COMM_SELF).plot("one.png", slice="y=0.3")
+        assert Path("all.png").read_bytes() == Path("one.png").read_bytes()
+
+
+def test_sub_communicators():
+    half = WORLD.Split(WORLD.rank % 2)
+    name, error = [("test1", 2.061647e-3), ("ma2d-smooth", 2.664328e-4)][WORLD.rank % 2]
+    report = gallery(name, 16, comm=PETSc.Comm(half) if WORLD.rank % 2 else half).report
+    assert (report["ranks"], report["max_error"]) == (half.size, pytest.approx(error, rel=1e-6))
+    half.Free()
+
+
+def test_a_callable_that_fails_on_one_rank_raises_on_all():
+    def f(x, y):
+        return 1 / (WORLD.rank != WORLD.size - 1) + 0 * x
+
+    with pytest.raises(phess.InputError, match="callable for f raised ZeroDivisionError"):
+        phess.solve(phess.Problem(2, 2, f, 0), 32)
+    assert gallery("test1", 4).report["converged"]
+
+
+def test_wrong_roots_are_caught():
+    with pytest.raises(phess.SolveError, match="not admissible"):
+        gallery("ma2d-ball", 32, "newton-polynomial")
+
+
+@pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="needs Linux's /proc")
+def test_memory_stays_flat():
+    def resident_after(solves):
+        for number in range(solves):
+            gallery(
+                "test1",
+                24,
+                ("newton", "fmg")[number % 2],
+                options={"pc_type": "mg"} if number % 4 == 0 else {},
+            )
+        return int(re.search(r"VmRSS:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+    gc.disable()  # arrays must go when the solve ends, and not wait for a collection
+    try:
+        settled = resident_after(12)
+        growth = resident_after(100) - settled
+    finally:
+        gc.enable()
+    assert growth < 6000  # kB; one field is 120

@@ -1,0 +1,163 @@
+import re
+
+import pytest
+import reference
+from helpers import cli, gallery, monitored
+from petsc4py import PETSc
+
+import phess
+
+ROUTES = [
+    "-pc_type lu",
+    "-pc_type ilu",
+    "-pc_type gamg",
+    "-pc_type asm -sub_pc_type lu",
+    "-pc_type jacobi",
+    "-pc_type mg",
+    "-pc_mg_levels 2 -mg_coarse_pc_type svd",
+    "-pc_mg_cycle_type w",
+    "-mg_levels_ksp_type chebyshev -mg_levels_pc_type jacobi",
+    "-mg_levels_pc_type ilu",
+    "-pc_mg_galerkin both",
+    "-ksp_type gmres",
+    "-ksp_type bcgs",
+    "-ksp_type richardson",
+    "-ksp_type preonly",
+    "-ksp_gmres_restart 2",
+    "-snes_mf_operator true",
+    "-snes_mf true",
+    "-snes_fd_color true",
+    "-snes_ksp_ew true",
+    "-snes_linesearch_type bt",
+    "-snes_lag_jacobian 2",
+    "-snes_type newtontr -pc_type lu",
+    "-snes_type ngmres -npc_snes_type newtonls",
+] + ["-pc_type hypre"] * PETSc.Sys.hasExternalPackage("hypre")
+
+
+def as_options(text):
+    words = text.split()
+    return dict(zip(words[::2], words[1::2], strict=True))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("route", ROUTES)
+def test_every_route_gives_the_same_answer(route):
+    error = gallery("test1", 16, options=as_options(route)).report["max_error"]
+    assert error == pytest.approx(reference.MAX_ERROR["test1"][16], rel=1e-6)
+
+
+def test_smoother_options_reach_pcmg(capfd):
+    few, many = (
+        gallery("test1", 16, options={"mg_levels_ksp_max_it": n, "snes_view": None}).report for n in (1, 6)
+    )
+    assert many["linear_iterations"] < few["linear_iterations"]
+    assert capfd.readouterr().out.count("type: mg") == 2
+
+
+def test_view_shows_the_hierarchy_once(capfd):
+    gallery("test1", 16, options={"snes_view": None, "dm_view": None})
+    out = capfd.readouterr().out
+    assert out.count("SNES Object") == out.count("DM Object") == 1
+    assert re.findall(r"(\d+) x \d+ x \d+ cells", out) == ["16", "8", "4", "2"]
+
+
+def test_linear_tolerance(capfd):
+    gallery("test1", 16, options={"ksp_rtol": 1e-9, "ksp_monitor": None})
+    norms = monitored(capfd.readouterr().out, "KSP")
+    assert norms[-1] <= 1e-9 * norms[0] < norms[-2]
+
+
+@pytest.mark.parametrize(
+    "options, reason", [({"snes_atol": 1e-2}, "FNORM_ABS"), ({"snes_stol": 3e-4}, "SNORM_RELATIVE")]
+)
+@pytest.mark.parametrize("method", ["newton", "subharmonic"])
+def test_looser_tolerances_stop_sooner(options, reason, method):
+    loose, default = (gallery("test4", 12, method, options=given).report for given in (options, {}))
+    assert loose["reason"] == f"CONVERGED_{reason}"
+    assert loose["iterations"] < default["iterations"]
+
+
+@pytest.mark.parametrize(
+    "route, reason",
+    [
+        ("-snes_atol 1e9", "NOT_"),
+        ("-snes_type ksponly", "NOT_"),
+        ("-snes_convergence_test skip -snes_max_it 1", "NOT_"),
+        ("-ksp_max_it 1 -ksp_rtol 1e-12", "DIVERGED_LINEAR_SOLVE"),
+        ("-snes_max_funcs 2", "DIVERGED_FUNCTION_COUNT"),
+    ],
+)
+def test_no_option_passes_off_a_bad_result(route, reason):
+    with pytest.raises(phess.SolveError) as failure:
+        gallery("test4", 16, options=as_options(route))
+    assert failure.value.report["reason"].startswith(reason)
+
+
+@pytest.mark.parametrize("name", ["test1", "ma3d-smooth", "ma2d-flat"])
+def test_petscs_own_jacobian_test(name, capfd):
+    gallery(name, 5, options={"snes_test_jacobian": None})
+    ratios = re.findall(r"Jfd\|\|_F/\|\|J\|\|_F = ([^,]+),", capfd.readouterr().out)
+    assert 0 < max(map(float, ratios)) < 1e-5
+
+
+@pytest.mark.parametrize(
+    "cells, route, wanted, grids",
+    [
+        (4, "-da_refine 2", [16, 16], 3),
+        (None, "-da_grid_x 9 -da_grid_y 5 -da_refine 1", [16, 8], 2),
+        (8, "-snes_grid_sequence 1", [16, 16], 2),
+        (16, "-snes_grid_sequence 0", [16, 16], 1),
+        (None, "-snes_grid_sequence 2", [64, 64], 3),
+    ],
+)
+def test_grid_options(cells, route, wanted, grids, capfd):
+    report = gallery("ma2d-smooth", cells, options=as_options(route) | {"snes_converged_reason": None}).report
+    assert report["cells"] == wanted
+    assert capfd.readouterr().out.count("Nonlinear solve converged") == grids
+
+
+@pytest.mark.parametrize(
+    "route, message",
+    [
+        ("-pc_type gamgg", "Did you mean gamg"),
+        ("-mg_levels_ksp_type chebychev", "Did you mean chebyshev"),
+        ("-snes_linesearch_type nonsense", "nonsense"),
+        ("-snes_rtol abc", "abc"),
+        ("-da_grid_x 12", "give one of the two"),
+        ("-da_processors_x 2", "1 ranks cannot split"),
+        ("-da_refine -1", "0 or more"),
+        ("-da_refine 12", "too large"),
+        ("-snes_type fas", "-method fmg"),
+    ],
+)
+def test_bad_options(route, message):
+    with pytest.raises(phess.InputError, match=message):
+        gallery("test1", 8, options=as_options(route))
+
+
+def test_log_view_has_events_with_flops_and_a_misspelling_is_named():
+    done = cli("-cells", 16, "-log_view", "-snes_moniter", "-ouput", "u.npy")
+    for event in ("Residual", "Linearise", "Apply", "Smooth", "Transfer"):
+        assert float(re.search(rf"^Phess{event} +(?:\S+ +){{4}}(\S+)", done.stdout, re.M)[1]) > 0
+    assert re.findall(r"option (\S+) was not used.*Did you mean (\S+)\?", done.stderr) == [
+        ("-ouput", "-output"),
+        ("-snes_moniter", "-snes_monitor"),
+    ]
+
+
+def test_help_opens_with_the_equation_and_lists_petscs_options():
+    out = cli("-help").stdout
+    assert "S_k(D^2 u) = f" in out[:100]
+    assert all(option in out for option in ("-cells", "-snes_max_it", "-ksp_type"))
+
+
+def test_users_options_beat_the_defaults_from_every_source(folder):
+    (folder / "options").write_bytes(
+        "# a comment\r\n-dim 2 -k 2\r\n-exact -sqrt(3 - x^2 - y^2)\r\n-ksp_type bcgs\r\n".encode("utf-16")
+    )
+    environment = {"PETSC_OPTIONS": "-snes_linesearch_type bt -cells 5 -box '-1, 1, 0, 1'"}
+    out = cli("-options_file", "options", "-snes_view", "-cells", 12, env=environment).stdout
+    assert all(
+        text in out for text in ("type: bcgs", "type: bt", "12 x 12 cells", "against the exact solution")
+    )

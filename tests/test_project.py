@@ -1,0 +1,115 @@
+"""The package as a whole: its layers, its installation, and the commands in its docs."""
+
+import ast
+import importlib.util
+import os
+import re
+import shutil
+import sys
+
+import pytest
+from helpers import ROOT, command, run
+
+import phess
+
+# Imports go from left to right only.
+LAYERS = "__main__ cli studies __init__ api driver solution output solvers grid runtime kernels problem errors _version".split()
+
+
+def imports_of(path):
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way():
+    for path in (ROOT / "phess").rglob("*.py"):
+        layer = path.relative_to(ROOT / "phess").parts[0].removesuffix(".py")
+        for top, second, *_ in (f"{name}.".split(".") for name in imports_of(path)):
+            assert top != "phess" or LAYERS.index(second) >= LAYERS.index(layer), path
+            assert top not in ("petsc4py", "mpi4py") or layer not in ("kernels", "problem"), path
+            assert (top, second) != ("phess", "solvers") or layer in ("driver", "solvers"), path
+
+
+def test_the_public_names():
+    assert set(phess.__all__) == {
+        "Problem",
+        "Solution",
+        "solve",
+        "load",
+        "InputError",
+        "SolveError",
+        "__version__",
+    }
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_an_installed_copy_runs_outside_the_checkout(route, folder):
+    source, target, pip = folder / "source", folder / "installed", [sys.executable, "-m", "pip", "-q"]
+    shutil.copytree(ROOT / "phess", source / "phess", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    if route == "wheel":
+        run([*pip, "wheel", "--no-deps", source])
+    else:
+        for words in (
+            ["init"],
+            ["add", "."],
+            ["-c", "user.name=test", "-c", "user.email=", "commit", "-m", "test"],
+        ):
+            run(["git", *words], cwd=source)
+    run(
+        [*pip, "install", "--no-deps", "--target", target, next(folder.glob("*.whl"), f"git+file://{source}")]
+    )
+    shutil.rmtree(source)
+    env = {"PYTHONPATH": str(target), "PHESS_CACHE_DIR": str(folder / "cache")}
+    assert run(command("-c", "import phess; print(phess.__file__)"), env=env).stdout.startswith(str(target))
+    assert "1.3158e-04" in run(["mpiexec", "-n", 2, target / "bin" / "phess"], env=env).stdout
+    assert "1.92" in run([target / "bin" / "phess", "convergence", "-cells", "8,16"], env=env).stdout
+
+
+def test_run_redoes_an_interrupted_set_up_and_is_then_silent(folder):
+    """With a stand-in for a Python that has petsc4py, whose pip fails the first time."""
+    python = folder / "python3"
+    python.write_text(
+        '#!/bin/bash\ncase "$1 $2" in\n"-m venv") mkdir -p "$3/bin"; cp "$0" "$3/bin/python";;\n'
+        '"-m pip") echo pip >>calls; [ "$(wc -l <calls)" -gt 1 ];;\nesac\n'
+    )
+    python.chmod(0o755)
+    env = {
+        "PATH": f"{folder}:{os.environ['PATH']}",
+        "PHESS_ENV_DIR": str(folder / "env"),
+        "PHESS_PETSC": "existing",
+    }
+    words = [ROOT / "run", "printf", "%s|", "a b", "-c"]
+    assert run(words, status=1, env=env).stdout == ""
+    redone, later = run(words, env=env), run(words, env=env)
+    assert "using the petsc4py of" in redone.stderr
+    assert (redone.stdout, later.stdout, later.stderr) == ("a b|-c|", "a b|-c|", "")
+    assert (folder / "calls").read_text().count("pip") == 2
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_the_examples_in_the_docs_run(page, folder):
+    """All `sh` and `python` blocks in order, in this environment. What a `text` block shows of the error must come out."""
+    (folder / "drivers").symlink_to(ROOT / "drivers")
+    blocks, out = re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.S), ""
+    for language, code in blocks:
+        if language == "text":
+            assert all(figure in out for figure in re.findall(r"\d\.\d{4}e-\d\d", code))
+        elif language == "python":
+            out += run(command("-c", code)).stdout
+        else:
+            lines = [line.removeprefix("./run ") for line in code.splitlines() if "pytest" not in line]
+            out += run(["bash", "-ec", "\n".join(lines)]).stdout
+    assert "admissible" in out
+
+
+def test_links_in_the_docs_resolve():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for link in re.findall(r"\]\(([^)#]+)", page.read_text()):
+            assert (page.parent / link).exists(), (page, link)
