@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import numbers
 import os
 import re
 import traceback
@@ -23,7 +22,7 @@ from .output.formats import Record
 from .output.report import Report, finite, new_report
 from .output.watch import Watch
 from .problem.fields import Data, Field
-from .problem.problem import Problem, as_field
+from .problem.problem import Problem
 from .runtime import signals
 from .runtime.failure import all_or_abort, together
 from .runtime.options import UserOptions
@@ -68,17 +67,13 @@ def solve(
             equation_kernels(problem.dim, k)
         linear_kernels(problem.dim), array_kernels()
         report = new_report(problem._describe(), method_name, grid.cells, comm.size, grid.partition.ranks)
-        resumed = (
-            math.prod(start.shape) if isinstance(start, Data) and start.target_cells == grid.cells else 0
-        )
+        resumed = math.prod(start.shape) if isinstance(start, Data) and start.target_cells == grid.cells else 0
         comm.Barrier()
         watch = Watch(comm, report, checkpoint, checkpoint_seconds, resumed, verbose)
         stack.callback(watch.end_progress)
         run = Run(options, watch)
         try:
-            scheme = Scheme(
-                hierarchy, grid, problem.k, *sample_problem(problem._f, problem._g, problem.k, grid)
-            )
+            scheme = Scheme(hierarchy, grid, problem.k, *sample_problem(problem._f, problem._g, problem.k, grid))
             result = _solve_sequence(method(run), scheme, start, layout)
         finally:
             report["seconds"] = watch.seconds
@@ -104,9 +99,7 @@ def _freeing_petsc_objects(comm: MPI.Comm) -> Iterator[None]:
         PETSc.garbage_cleanup(comm)
 
 
-def check_request(
-    problem: Problem, cells: Any, method_name: str, comm: MPI.Comm, start: Field | None = None
-) -> Layout:
+def check_request(problem: Problem, cells: Any, method_name: str, comm: MPI.Comm, start: Field | None = None) -> Layout:
     """Refuse what can be refused without any work, and lay out the grid."""
     options, method = UserOptions(), method_named(method_name)
     layout = choose_layout(comm, problem.dim, cells, problem._implied_cells(start), options)
@@ -115,16 +108,14 @@ def check_request(
     options.check_types()
     request = layout.cells, problem.k, problem.box, method.name
     if comm.allreduce(request != comm.bcast(request), MPI.LOR):
-        raise InputError(
-            "the ranks were given different grids or problems; pass comm= to solve different ones"
-        )
+        raise InputError("the ranks were given different grids or problems; pass comm= to solve different ones")
     entries = (9 if problem.dim == 2 else 19) if needs_entries(options) else 0
     check_fits(comm, layout.cells, method.bytes_per_point + 70 * entries, entries)
     return layout
 
 
 def _check_checkpoint(comm: MPI.Comm, path: str, seconds: float) -> None:
-    if not isinstance(seconds, numbers.Real) or not seconds >= 0:
+    if not isinstance(seconds, int | float | np.number) or not seconds >= 0:
         raise InputError(f"checkpoint_seconds must be 0 or more, not {seconds!r}")
     check_writable(comm, path, [".h5"])
 
@@ -166,7 +157,9 @@ def _explain(result: Result, report: Report) -> str:
     if report["method"] != "newton":
         advice = "Try -method newton, whose equation has no other root."
         if result.reason == "DIVERGED_LINEAR_SOLVE" and report["method"] in ("newton-polynomial", "chord"):
-            advice = f"Multigrid needs an elliptic operator, which iterates that are not admissible do not give. {advice}"
+            advice = (
+                f"Multigrid needs an elliptic operator, which iterates that are not admissible do not give. {advice}"
+            )
     else:
         advice = "Try the default options, or -method subharmonic, which is slow but robust."
     state = f"after {result.iterations} iterations, max |s| = {result.residual:.2e}"

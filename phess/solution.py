@@ -92,9 +92,7 @@ class Solution:
         from .output.plot import plot_solution  # Matplotlib takes long to import
 
         with all_or_abort(self._record.comm):
-            return plot_solution(
-                self._record, self._exact, None if path is None else os.fspath(path), slice, title
-            )
+            return plot_solution(self._record, self._exact, None if path is None else os.fspath(path), slice, title)
 
     @contextlib.contextmanager
     def _grid(self) -> Any:
@@ -113,9 +111,7 @@ def load(path: str, comm: MPI.Comm) -> Solution:
         data = open_data("the solution", path, problem["dim"])
         processes = process_grid(data.cells, comm.size, (None,) * problem["dim"]) or ()
         block = Partition(data.cells, processes).block(comm.rank)
-        record = Record(
-            comm, data.cells, block, np.empty(shape_of(block), order="F"), problem, report, history
-        )
+        record = Record(comm, data.cells, block, np.empty(shape_of(block), order="F"), problem, report, history)
         data.fill(record.local, block, record.axes)
     try:
         exact = Formula("the exact solution", problem["exact"] or "", problem["dim"])

@@ -9,9 +9,7 @@ from phess.runtime.start import start
 start()
 from mpi4py import MPI  # noqa: E402
 
-hypothesis.settings.register_profile(
-    "phess", derandomize=True, deadline=None, database=None, max_examples=150
-)
+hypothesis.settings.register_profile("phess", derandomize=True, deadline=None, database=None, max_examples=150)
 hypothesis.settings.load_profile("phess")
 
 

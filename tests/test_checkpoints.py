@@ -28,9 +28,7 @@ def wait_for(condition, seconds=60):
     "number, ranks, status", [(signal.SIGTERM, 1, 4), (signal.SIGUSR1, 2, 4), (signal.SIGINT, 1, 130)]
 )
 def test_a_signal_saves_and_stops(number, ranks, status, folder):
-    with started(
-        command(*SLOW, "-snes_monitor", "-output", "u.npy", "-report", "r.json", ranks=ranks)
-    ) as process:
+    with started(command(*SLOW, "-snes_monitor", "-output", "u.npy", "-report", "r.json", ranks=ranks)) as process:
         process.stdout.readline()
         process.send_signal(number)
         err = process.communicate(timeout=30)[1]

@@ -108,10 +108,7 @@ def test_listing_and_version(capsys):
 
 
 def test_convergence_study(folder, capsys):
-    assert (
-        cli_here(*"convergence -cells 8,16,32 -method newton,subharmonic -output t.csv -plot t.svg".split())
-        == 0
-    )
+    assert cli_here(*"convergence -cells 8,16,32 -method newton,subharmonic -output t.csv -plot t.svg".split()) == 0
     rows = list(csv.DictReader((folder / "t.csv").read_text().splitlines()))
     assert [float(row["error"]) for row in rows] == [reference.PRINTED["test1"][n] for n in (8, 16, 32)] * 2
     assert [row["rate"] for row in rows] == ["", "1.92", "1.97"] * 2

@@ -99,9 +99,7 @@ def test_every_binary_form_gives_the_arrays_solution(shape, folder):
     assert expected.shape == shape
     for source in [*(folder / f"{name}.npy" for name in arrays), "one.h5", "two.h5:a/f", "two.h5:/a/f"]:
         assert np.array_equal(phess.solve(phess.Problem(dim, 2, source, 0)).local, expected)
-    assert np.array_equal(
-        phess.solve(phess.Problem(dim, 2, "inner.npy", 0), np.subtract(shape, 1)).local, expected
-    )
+    assert np.array_equal(phess.solve(phess.Problem(dim, 2, "inner.npy", 0), np.subtract(shape, 1)).local, expected)
     assert np.array_equal(phess.solve(phess.Problem(dim, 2, "inner.npy", 0 * f)).local, expected)
 
 

@@ -38,11 +38,10 @@ def test_an_exception_in_a_callback_on_one_rank_ends_the_job(entry):
 
 
 def test_an_exception_in_a_callback_on_all_ranks_can_be_caught():
-    entry = "try:\n    phess.solve(phess.Problem.gallery('test1'), 4, initial=0)\nexcept RuntimeError as e:\n    print(e)"
-    assert (
-        run(command("-c", SABOTAGE + entry, "01", ranks=2), timeout=60).stdout.count("the product broke")
-        == 2
+    entry = (
+        "try:\n    phess.solve(phess.Problem.gallery('test1'), 4, initial=0)\nexcept RuntimeError as e:\n    print(e)"
     )
+    assert run(command("-c", SABOTAGE + entry, "01", ranks=2), timeout=60).stdout.count("the product broke") == 2
 
 
 def test_separate_copies_are_detected_and_write_nothing(folder):
@@ -116,9 +115,7 @@ def test_jobs_on_a_cold_cache_compile_once_and_damage_is_repaired(tmp_path):
 
 def test_a_read_only_install_home_and_cache(tmp_path):
     # Root ignores permissions, unless it gives that up.
-    humble = (
-        ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"] if os.getuid() == 0 else []
-    )
+    humble = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"] if os.getuid() == 0 else []
     if humble and not shutil.which("setpriv"):
         pytest.skip("as root, this needs setpriv")
     home, scratch = tmp_path / "home", tmp_path / "scratch"
@@ -135,9 +132,7 @@ def test_a_read_only_install_home_and_cache(tmp_path):
         run(command("-c", LOAD), env=places | {"PHESS_CACHE_DIR": str(home / "filled")}, cwd=home)
         run(["chmod", "-R", "a-w", home])
         settings = [{"PHESS_CACHE_DIR": str(home / "filled")}, {}, {}]
-        counts = [
-            int(run(humble + command("-c", LOAD), env=places | more, cwd=home).stdout) for more in settings
-        ]
+        counts = [int(run(humble + command("-c", LOAD), env=places | more, cwd=home).stdout) for more in settings]
     finally:
         run(["chmod", "-R", "u+w", home])
     assert counts == [0, 3, 0]

@@ -42,9 +42,7 @@ def test_hands_over_to_newton_and_says_so():
     assert "Newton" in report["notes"][0]
 
 
-@pytest.mark.parametrize(
-    "name, cells, method", [("test1", 8, "fmg"), ("test5", 16, "newton"), ("test1", 16, "chord")]
-)
+@pytest.mark.parametrize("name, cells, method", [("test1", 8, "fmg"), ("test5", 16, "newton"), ("test1", 16, "chord")])
 def test_no_estimate_without_a_basis(name, cells, method):
     assert gallery(name, cells, method).report["error_estimate"] is None
 

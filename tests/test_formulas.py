@@ -95,9 +95,7 @@ def test_any_text_gives_a_value_or_a_refusal(text):
     with contextlib.suppress(phess.InputError):
         result = value(text)
         assert np.asarray(result).dtype == float
-        assert np.array_equal(
-            differentiate(Formula("f", text, 3).program, POINT).value, result, equal_nan=True
-        )
+        assert np.array_equal(differentiate(Formula("f", text, 3).program, POINT).value, result, equal_nan=True)
 
 
 @given(
@@ -107,19 +105,13 @@ def test_any_text_gives_a_value_or_a_refusal(text):
     )
 )
 def test_arithmetic_agrees_with_sympy(text):
-    assert value(text) == pytest.approx(
-        float(sympy.sympify(text).subs({"x": 0.3, "y": 0.7, "z": 0.2})), abs=1e-9
-    )
+    assert value(text) == pytest.approx(float(sympy.sympify(text).subs({"x": 0.3, "y": 0.7, "z": 0.2})), abs=1e-9)
 
 
 @pytest.mark.parametrize("name", [name for name in SMOOTH if name != "neg"])
 def test_derivatives_match_differences(name):
     inner = "(x*y + z^2 + 1)" if name == "acosh" else "(x*y + z^2)"
-    text = (
-        f"-{name}({inner}{', y + x' * (name in ('atan2', 'hypot'))})"
-        if name.isalnum()
-        else f"{inner}{name}(y + x)"
-    )
+    text = f"-{name}({inner}{', y + x' * (name in ('atan2', 'hypot'))})" if name.isalnum() else f"{inner}{name}(y + x)"
     formula, h = Formula("u", text, 3), 1e-6
 
     def moved(axis, step):

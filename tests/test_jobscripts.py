@@ -51,18 +51,14 @@ def eventually(condition, seconds=90):
 
 def free_ports(count):
     with contextlib.ExitStack() as stack:
-        return [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)
-        ]
+        return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
 
 
 @pytest.fixture(scope="module")
 def slurm():
     """Runs a command against the test's own Slurm, and returns its output."""
     path = f"{os.environ['PATH']}:/usr/sbin"
-    if missing := [
-        name for name in ("munged", "slurmctld", "slurmd", "sbatch") if not shutil.which(name, path=path)
-    ]:
+    if missing := [name for name in ("munged", "slurmctld", "slurmd", "sbatch") if not shutil.which(name, path=path)]:
         (pytest.fail if os.environ.get("PHESS_REQUIRE_SLURM") else pytest.skip)(
             f"Slurm is not installed: no {missing[0]}"
         )

@@ -13,9 +13,7 @@ from phess.solvers.scheme import Scheme
 
 seeds = st.integers(0, 2**32 - 1)
 # Few distinct values, so that double and triple roots are common.
-eigenvalues = st.lists(
-    st.sampled_from([-3.0, -1.0, 0.0, 1e-7, 1.0, 2.0]) | st.floats(-5, 5), min_size=3, max_size=3
-)
+eigenvalues = st.lists(st.sampled_from([-3.0, -1.0, 0.0, 1e-7, 1.0, 2.0]) | st.floats(-5, 5), min_size=3, max_size=3)
 sources = st.sampled_from([0.0, 1e-20, 1e-6]) | st.floats(1e-3, 100)
 
 
@@ -45,9 +43,7 @@ def largest_root(values, k, f):
     low, high = -np.max(values), 1e3
     for _ in range(80):
         middle = (low + high) / 2
-        inside = all(
-            elementary(values + middle, order) > (f if order == k else 0) for order in range(1, k + 1)
-        )
+        inside = all(elementary(values + middle, order) > (f if order == k else 0) for order in range(1, k + 1))
         low, high = (low, middle) if inside else (middle, high)
     return high
 

@@ -103,9 +103,9 @@ def test_scaling_changes_nothing_but_the_scale(method, dim, k, f, g, height, sid
 @pytest.mark.parametrize("g", ["0", "5", "1e9", "x - 2*y"])
 def test_flat_solutions_converge(g):
     for method in ("newton", "fmg", "subharmonic", "gauss-seidel"):
-        assert phess.solve(phess.Problem(2, 2, 0, exact=g), 12, method).report[
-            "max_error"
-        ] < 1e-10 + 1e-14 * 1e9 * (g == "1e9")
+        assert phess.solve(phess.Problem(2, 2, 0, exact=g), 12, method).report["max_error"] < 1e-10 + 1e-14 * 1e9 * (
+            g == "1e9"
+        )
 
 
 def test_a_concave_start_reaches_the_convex_solution():

@@ -92,7 +92,7 @@ def test_the_slice_is_the_one_asked_for():
 
 
 def test_a_constant_solution_can_be_drawn():
-    assert len(phess.solve(phess.Problem(2, 2, 0, exact=0), 4).plot().axes) == 6
+    assert len(phess.solve(phess.Problem(2, 2, 0, exact=0), 4).plot().axes) == 4
 
 
 @pytest.mark.parametrize("name", ["u.npy", "u.h5", "u.vtr", "u.png"])

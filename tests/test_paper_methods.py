@@ -28,13 +28,9 @@ def test_poisson(method):
 
 
 @pytest.mark.parametrize("method", ["subharmonic", "gauss-seidel"])
-@pytest.mark.parametrize(
-    "name, cells", [case for case in reference.cases(reference.PRINTED) if case[1] <= 32]
-)
+@pytest.mark.parametrize("name, cells", [case for case in reference.cases(reference.PRINTED) if case[1] <= 32])
 def test_printed_tables(method, name, cells):
-    assert (
-        f"{gallery(name, cells, method).report['max_error']:.4e}" == f"{reference.PRINTED[name][cells]:.4e}"
-    )
+    assert f"{gallery(name, cells, method).report['max_error']:.4e}" == f"{reference.PRINTED[name][cells]:.4e}"
 
 
 def test_double_gives_the_kink():
@@ -61,9 +57,7 @@ def test_subharmonic_gives_the_kink_and_keeps_every_iterate_subharmonic(monkeypa
 
 def test_the_start_is_the_papers(monkeypatch):
     laplacians = []
-    monkeypatch.setattr(
-        Watch, "iterated", lambda _, s, *state: laplacians.append(plain_hessian(s.u, s.grid.spacing))
-    )
+    monkeypatch.setattr(Watch, "iterated", lambda _, s, *state: laplacians.append(plain_hessian(s.u, s.grid.spacing)))
     gallery("test4", 8, "gauss-seidel")
     assert np.trace(laplacians[0], axis1=-2, axis2=-1) == pytest.approx(2.0, abs=1e-9)
 
@@ -138,9 +132,7 @@ def test_each_is_a_snes(method, capfd):
 
 @pytest.mark.parametrize("kind", ["anderson", "ngmres"])
 def test_acceleration(kind):
-    plain, quick = (
-        gallery("test4", 16, "subharmonic", options=options) for options in ({}, {"snes_type": kind})
-    )
+    plain, quick = (gallery("test4", 16, "subharmonic", options=options) for options in ({}, {"snes_type": kind}))
     assert quick.local == pytest.approx(plain.local, abs=1e-10)
     assert quick.report["iterations"] < plain.report["iterations"] / 2
 

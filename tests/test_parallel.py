@@ -42,9 +42,7 @@ def test_same_field(name, cells):
 @pytest.mark.parametrize("method", ["newton-polynomial", "chord", "subharmonic", "gauss-seidel", "double"])
 def test_every_method_reaches_newtons_field(method):
     problem = lopsided(3, 3)
-    assert (
-        np.abs(phess.solve(problem, (7, 9, 6), method).gather() - alone(problem, (7, 9, 6))[0]).max() < 1e-9
-    )
+    assert np.abs(phess.solve(problem, (7, 9, 6), method).gather() - alone(problem, (7, 9, 6))[0]).max() < 1e-9
 
 
 @pytest.mark.parametrize("cells", [(45, 50, 36), (300, 201), (2, 3)])
@@ -62,9 +60,7 @@ def test_fmg(cells):
 )
 def test_petsc_options(options):
     problem, cells = lopsided(3, 2), (18, 9, 11)
-    assert (
-        np.abs(phess.solve(problem, cells, options=options).gather() - alone(problem, cells)[0]).max() < 1e-9
-    )
+    assert np.abs(phess.solve(problem, cells, options=options).gather() - alone(problem, cells)[0]).max() < 1e-9
 
 
 def test_acceleration():
@@ -79,9 +75,7 @@ def test_the_layout_is_the_dmdas():
     grid = Hierarchy(WORLD, ((0.0, 1.0),) * 3, cells, processes).finest
     dmda = create_dmda(grid, UserOptions({}))
     assert tuple(range(*side) for side in dmda.getRanges()) == grid.owned
-    assert np.array_equal(
-        dmda.getLGMap().getIndices(), grid.partition.global_indices(grid.ghosted).ravel("F")
-    )
+    assert np.array_equal(dmda.getLGMap().getIndices(), grid.partition.global_indices(grid.ghosted).ravel("F"))
     dmda.destroy()
 
 

@@ -48,9 +48,7 @@ def test_every_route_gives_the_same_answer(route):
 
 
 def test_smoother_options_reach_pcmg(capfd):
-    few, many = (
-        gallery("test1", 16, options={"mg_levels_ksp_max_it": n, "snes_view": None}).report for n in (1, 6)
-    )
+    few, many = (gallery("test1", 16, options={"mg_levels_ksp_max_it": n, "snes_view": None}).report for n in (1, 6))
     assert many["linear_iterations"] < few["linear_iterations"]
     assert capfd.readouterr().out.count("type: mg") == 2
 
@@ -158,6 +156,4 @@ def test_users_options_beat_the_defaults_from_every_source(folder):
     )
     environment = {"PETSC_OPTIONS": "-snes_linesearch_type bt -cells 5 -box '-1, 1, 0, 1'"}
     out = cli("-options_file", "options", "-snes_view", "-cells", 12, env=environment).stdout
-    assert all(
-        text in out for text in ("type: bcgs", "type: bt", "12 x 12 cells", "against the exact solution")
-    )
+    assert all(text in out for text in ("type: bcgs", "type: bt", "12 x 12 cells", "against the exact solution"))

@@ -13,7 +13,8 @@ from helpers import ROOT, command, run
 import phess
 
 # Imports go from left to right only.
-LAYERS = "__main__ cli studies __init__ api driver solution output solvers grid runtime kernels problem errors _version".split()
+LAYERS = """__main__ cli studies __init__ api driver solution output solvers grid runtime kernels problem errors
+_version""".split()
 
 
 def imports_of(path):
@@ -62,9 +63,7 @@ def test_an_installed_copy_runs_outside_the_checkout(route, folder):
             ["-c", "user.name=test", "-c", "user.email=", "commit", "-m", "test"],
         ):
             run(["git", *words], cwd=source)
-    run(
-        [*pip, "install", "--no-deps", "--target", target, next(folder.glob("*.whl"), f"git+file://{source}")]
-    )
+    run([*pip, "install", "--no-deps", "--target", target, next(folder.glob("*.whl"), f"git+file://{source}")])
     shutil.rmtree(source)
     env = {"PYTHONPATH": str(target), "PHESS_CACHE_DIR": str(folder / "cache")}
     assert run(command("-c", "import phess; print(phess.__file__)"), env=env).stdout.startswith(str(target))
@@ -95,7 +94,7 @@ def test_run_redoes_an_interrupted_set_up_and_is_then_silent(folder):
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_the_examples_in_the_docs_run(page, folder):
-    """All `sh` and `python` blocks in order, in this environment. What a `text` block shows of the error must come out."""
+    """Runs the `sh` and `python` blocks in order. The errors that a `text` block shows must come out."""
     (folder / "drivers").symlink_to(ROOT / "drivers")
     blocks, out = re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.S), ""
     for language, code in blocks:

@@ -11,14 +11,10 @@ from helpers import ROOT, cli, command, gallery, run
 PYTEST = "-m", "pytest", "--with-mpi", "-q", "-p", "no:cacheprovider"
 
 
-@pytest.mark.parametrize(
-    "ranks, which", [(2, ""), (3, "not memory"), (4, "not memory"), (8, "same_field or files")]
-)
+@pytest.mark.parametrize("ranks, which", [(2, ""), (3, "not memory"), (4, "not memory"), (8, "same_field or files")])
 def test_mpi_tests(ranks, which):
     gallery("test5", 2, "double"), gallery("ma2d-flat", 2)  # compiles outside the ranks' time limits
-    out = run(
-        command(*PYTEST, "tests/test_parallel.py", "-k", which, ranks=ranks), cwd=ROOT, timeout=220
-    ).stdout
+    out = run(command(*PYTEST, "tests/test_parallel.py", "-k", which, ranks=ranks), cwd=ROOT, timeout=220).stdout
     assert len(re.findall(r"\d+ passed", out)) == ranks
 
 

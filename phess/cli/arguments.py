@@ -57,9 +57,7 @@ def split_arguments(argv: Sequence[str], table: Table, takes_operands: bool = Fa
     if arguments.operands and not takes_operands:
         word = arguments.operands[0]
         hint = nearest(word, ["convergence", "reproduce", "benchmark", "scaling"], 0.7)
-        raise InputError(
-            f"'{word}' belongs to no option.{hint or ' Put a formula or a name with spaces in quotes.'}"
-        )
+        raise InputError(f"'{word}' belongs to no option.{hint or ' Put a formula or a name with spaces in quotes.'}")
     return arguments
 
 
@@ -106,9 +104,7 @@ def _read(path: str, depth: int) -> str:
     try:
         return decode_text(Path(path).read_bytes())
     except (OSError, InputError) as error:
-        raise InputError(
-            f"cannot read the options file {path}: {getattr(error, 'strerror', error)}"
-        ) from None
+        raise InputError(f"cannot read the options file {path}: {getattr(error, 'strerror', error)}") from None
 
 
 def _words(text: str, source: str, table: Table) -> list[str]:

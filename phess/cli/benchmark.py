@@ -42,9 +42,7 @@ def _run(arguments: Arguments) -> int:
         say(f"measuring: {name}", sys.stderr)
         for case, measured, target, met, report in CASES[name](benchmark):
             speed = (
-                [f"{report['seconds']:.3f}", f"{report['unknowns'] / report['seconds']:.1e}"]
-                if report
-                else ["", ""]
+                [f"{report['seconds']:.3f}", f"{report['unknowns'] / report['seconds']:.1e}"] if report else ["", ""]
             )
             rows.append([case, measured, target, {True: "yes", False: "NO", None: ""}[met], *speed])
     if rows[1:]:
@@ -52,8 +50,6 @@ def _run(arguments: Arguments) -> int:
     if "profile" in chosen:
         shares = profiles()
         events = list(dict.fromkeys(event for run in reversed(shares.values()) for event in run))
-        lines = [
-            [case, *(f"{100 * run.get(event, 0):.0f}" for event in events)] for case, run in shares.items()
-        ]
+        lines = [[case, *(f"{100 * run.get(event, 0):.0f}" for event in events)] for case, run in shares.items()]
         say("\n" + as_text([["% of the time", *events], *lines]))
     return 0

@@ -43,10 +43,7 @@ def _run(arguments: Arguments, comm: Any) -> int:
     own, methods = arguments.own, arguments.items("method", "newton")
     with together(comm):
         problem = problem_from(arguments)
-    grids = [
-        cell_counts(whole_numbers("cells", item), problem.dim)
-        for item in arguments.items("cells", "8,16,32,64")
-    ]
+    grids = [cell_counts(whole_numbers("cells", item), problem.dim) for item in arguments.items("cells", "8,16,32,64")]
     if not grids or not methods or any(math.prod(a) >= math.prod(b) for a, b in itertools.pairwise(grids)):
         raise InputError("-cells must list grids from coarse to fine, and -method at least one method")
     for method, cells in itertools.product(methods, grids):
@@ -89,6 +86,4 @@ def _plot(problem: Problem, lines: Sequence[Any], path: str, comm: Any) -> None:
             guides = {"second order": (cells, [errors[0] / 2 * (cells[0] / n) ** 2 for n in cells])}
     label = "largest error" if problem._exact else "largest difference from the grid before"
     panel = plot.curves(measured, guides, "cells along $x$", label)
-    plot.save(
-        comm, plot.compose([panel], plot.heading(problem._describe())) if comm.rank == 0 else None, path
-    )
+    plot.save(comm, plot.compose([panel], plot.heading(problem._describe())) if comm.rank == 0 else None, path)

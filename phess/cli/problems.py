@@ -22,9 +22,7 @@ def problem_from(arguments: Arguments) -> Problem:
     box = [_constant(text) for text in own["box"].split(",")] if "box" in own else None
     fields = [name for name in ("f", "g", "exact") if name in own]
     if fields and "problem" in own:
-        raise InputError(
-            f"-problem conflicts with -{fields[0]}: take a problem from the gallery, or state your own"
-        )
+        raise InputError(f"-problem conflicts with -{fields[0]}: take a problem from the gallery, or state your own")
     if fields:
         if missing := [f"-{name}" for name in ("dim", "k") if name not in own]:
             raise InputError(f"your own problem needs {' and '.join(missing)} too")
@@ -42,8 +40,7 @@ def problem_from(arguments: Arguments) -> Problem:
 
 def gallery_listing() -> str:
     lines = [
-        f"{name:12} {e.dim:3} {e.k:2}  {'yes' if e.g_is_exact else 'no':6} {e.about}"
-        for name, e in GALLERY.items()
+        f"{name:12} {e.dim:3} {e.k:2}  {'yes' if e.g_is_exact else 'no':6} {e.about}" for name, e in GALLERY.items()
     ]
     return "\n".join([f"{'name':12} dim  k  exact  solution", *lines])
 

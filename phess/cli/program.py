@@ -37,9 +37,7 @@ def run_serial(
             say(help_text(about, table))
             return 0
         if strangers := [word for word in arguments.petsc if word in argv]:
-            raise InputError(
-                f"unknown option {strangers[0]}.{nearest(strangers[0], [f'-{name}' for name in table])}"
-            )
+            raise InputError(f"unknown option {strangers[0]}.{nearest(strangers[0], [f'-{name}' for name in table])}")
         return body(arguments)
 
     return _status_of(work)
@@ -98,11 +96,7 @@ def _status_of(work: Callable[[], int]) -> int:
     except SolveError as error:
         return report_failure(error)
     except (InputError, OSError) as error:
-        cause = (
-            f"{error.filename}: {error.strerror}"
-            if isinstance(error, OSError) and error.filename
-            else str(error)
-        )
+        cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
         complain(cause)
         if _rank() and _world_size() == 1:
             time.sleep(3)  # a launcher ends all copies when one exits, and the first has yet to speak

@@ -38,9 +38,7 @@ def _run(arguments: Arguments) -> int:
     ]
     runs = _comparable([report for report in map(_read, paths) if report])
     rates = [run["unknowns"] / run["seconds"] for run in runs]
-    efficiencies = [
-        rate / run["ranks"] / (rates[0] / runs[0]["ranks"]) for rate, run in zip(rates, runs, strict=True)
-    ]
+    efficiencies = [rate / run["ranks"] / (rates[0] / runs[0]["ranks"]) for rate, run in zip(rates, runs, strict=True)]
     rows = [["ranks", "cells", "iterations", "seconds", "unknowns/s", "speed-up", "efficiency"]]
     for run, rate, efficiency in zip(runs, rates, efficiencies, strict=True):
         figures = [f"{run['seconds']:.3f}", f"{rate:.2e}", f"{rate / rates[0]:.2f}", f"{efficiency:.2f}"]
@@ -60,8 +58,7 @@ def _read(path: Path) -> Report | None:
         if min(report["seconds"], report["ranks"], report["unknowns"]) <= 0:
             raise ValueError("it has no time")
         return {
-            key: report[key]
-            for key in ("ranks", "cells", "unknowns", "seconds", "iterations", "method", "problem")
+            key: report[key] for key in ("ranks", "cells", "unknowns", "seconds", "iterations", "method", "problem")
         }
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is not a phess report ({type(error).__name__}: {error})") from None
@@ -71,12 +68,9 @@ def _comparable(reports: list[Report]) -> list[Report]:
     if not reports:
         raise InputError("there are no reports of converged runs; name the study's folder or its .json files")
     if any(
-        (report["method"], report["problem"]) != (reports[0]["method"], reports[0]["problem"])
-        for report in reports
+        (report["method"], report["problem"]) != (reports[0]["method"], reports[0]["problem"]) for report in reports
     ):
-        raise InputError(
-            "the reports are of different problems or methods, so their times cannot be compared"
-        )
+        raise InputError("the reports are of different problems or methods, so their times cannot be compared")
     fastest = {(r["ranks"], r["unknowns"]): r for r in sorted(reports, key=lambda report: -report["seconds"])}
     return [fastest[key] for key in sorted(fastest)]
 
@@ -107,6 +101,4 @@ def _plot(runs: list[Report], efficiencies: list[float], path: str) -> None:
         ),
     ]
     kind = "Strong" if len({run["unknowns"] for run in runs}) == 1 else "Weak"
-    plot.save(
-        MPI.COMM_SELF, plot.compose(panels, f"{kind} scaling: {plot.heading(runs[0]['problem'])}"), path
-    )
+    plot.save(MPI.COMM_SELF, plot.compose(panels, f"{kind} scaling: {plot.heading(runs[0]['problem'])}"), path)

@@ -77,9 +77,7 @@ def _run(arguments: Arguments, comm: Any) -> int:
     seconds = arguments.number("checkpoint_seconds", 600)
     writers: list[Callable[[], object]] = []
     try:
-        solution = driver.solve(
-            problem, cells, method, comm, own.get("initial"), own.get("checkpoint"), seconds, True
-        )
+        solution = driver.solve(problem, cells, method, comm, own.get("initial"), own.get("checkpoint"), seconds, True)
     except SolveError as error:
         status, report = report_failure(error), error.report
     else:
@@ -94,11 +92,7 @@ def _run(arguments: Arguments, comm: Any) -> int:
         try:
             write()
         except (OSError, InputError) as error:
-            complain(
-                f"cannot write {error.filename}: {error.strerror}"
-                if isinstance(error, OSError)
-                else str(error)
-            )
+            complain(f"cannot write {error.filename}: {error.strerror}" if isinstance(error, OSError) else str(error))
             status = status or BAD_INPUT
     return status
 
@@ -116,7 +110,7 @@ def _check_files(arguments: Arguments, problem: Problem, comm: Any) -> None:
     written = [("output", path, FRAMES) for path in arguments.items("output")]
     suffixes: dict[str, Any] = {"plot": PICTURES, "report": None, "checkpoint": None}
     written += [(option, own[option], allowed) for option, allowed in suffixes.items() if option in own]
-    taken = {
+    taken: dict[str, str] = {
         os.path.realpath(split_dataset(own[name])[0]): name for name in ("f", "g", "exact") if name in own
     }
     for option, path, allowed in written:

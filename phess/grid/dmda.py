@@ -29,16 +29,12 @@ def cell_counts(cells: Any, dim: int) -> tuple[int, ...]:
     return tuple(map(int, counts))
 
 
-def choose_layout(
-    comm: MPI.Comm, dim: int, cells: Any, implied: Sequence[int] | None, options: UserOptions
-) -> Layout:
+def choose_layout(comm: MPI.Comm, dim: int, cells: Any, implied: Sequence[int] | None, options: UserOptions) -> Layout:
     """-da_grid_x counts points. -da_refine and -snes_grid_sequence refine the grid that is given, as in PETSc."""
     points = [options.integer(f"da_grid_{axis}", 3) for axis in AXES[:dim]]
     counts = cell_counts(cells if cells is not None else implied or DEFAULT_CELLS, dim)
     if cells is not None and any(given not in (None, n + 1) for given, n in zip(points, counts, strict=True)):
-        raise InputError(
-            f"-da_grid_* asks for other points than {shape_text(counts)} cells have; give one of the two"
-        )
+        raise InputError(f"-da_grid_* asks for other points than {shape_text(counts)} cells have; give one of the two")
     counts = tuple(given - 1 if given else n for given, n in zip(points, counts, strict=True))
     refinements = options.integer("snes_grid_sequence", 0)
     # With no size given there is no coarse grid to refine, and the sequence ends on the default one.
@@ -53,9 +49,7 @@ def choose_layout(
     unconstrained = process_grid(counts, comm.size, (None,) * dim) or ()
     if processes is None or (np.prod(processes) < comm.size == np.prod(unconstrained)):
         wanted = shape_text([given or "any" for given in fixed])  # type: ignore[misc]
-        raise InputError(
-            f"-da_processors_*: {comm.size} ranks cannot split {shape_text(counts)} cells as {wanted}"
-        )
+        raise InputError(f"-da_processors_*: {comm.size} ranks cannot split {shape_text(counts)} cells as {wanted}")
     return Layout(counts, processes, refinements)
 
 

@@ -29,9 +29,7 @@ class Extremes(NamedTuple):
 class Grid:
     """Arrays are indexed [x, y, z] with x contiguous, and include the boundary. An idle rank's arrays are empty."""
 
-    def __init__(
-        self, comm: MPI.Comm, box: Bounds, cells: tuple[int, ...], processes: tuple[int, ...]
-    ) -> None:
+    def __init__(self, comm: MPI.Comm, box: Bounds, cells: tuple[int, ...], processes: tuple[int, ...]) -> None:
         self.comm, self.box, self.cells, self.dim = comm, box, cells, len(cells)
         self.spacing = tuple((high - low) / n for (low, high), n in zip(box, cells, strict=True))
         self.partition = Partition(cells, processes)

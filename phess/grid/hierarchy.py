@@ -29,12 +29,8 @@ class Hierarchy:
     def grid(self, cells: Cells, uncut: int | None = None) -> Grid:
         """The grid with these cells, on as many ranks as it is worth, and not split along the axis `uncut`."""
         if (cells, uncut) not in self._grids:
-            ranks = max(
-                1, min(self.finest.partition.ranks, math.prod(n + 1 for n in cells) // POINTS_PER_RANK)
-            )
-            processes = process_grid(
-                cells, ranks, tuple(1 if axis == uncut else None for axis in range(len(cells)))
-            )
+            ranks = max(1, min(self.finest.partition.ranks, math.prod(n + 1 for n in cells) // POINTS_PER_RANK))
+            processes = process_grid(cells, ranks, tuple(1 if axis == uncut else None for axis in range(len(cells))))
             assert processes is not None
             self._grids[cells, uncut] = Grid(self.comm, self.box, cells, processes)
         return self._grids[cells, uncut]
@@ -50,9 +46,7 @@ class Hierarchy:
             return None
         widest = 1.5 * min(grid.spacing[axis] for axis in free) if keep is None else math.inf
         halve = [axis in free and h <= widest for axis, h in enumerate(grid.spacing)]
-        return self.grid(
-            tuple((n + 1) // 2 if half else n for n, half in zip(grid.cells, halve, strict=True)), keep
-        )
+        return self.grid(tuple((n + 1) // 2 if half else n for n, half in zip(grid.cells, halve, strict=True)), keep)
 
     def transfer(
         self,

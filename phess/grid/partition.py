@@ -23,8 +23,7 @@ def overlap(a: Block, b: Block) -> Block:
 def index_in(outer: Block, part: Block) -> tuple[slice, ...]:
     """Where `part` lies in an array that holds `outer`."""
     return tuple(
-        slice(p.start - o.start, p.stop - o.start) if p else slice(0, 0)
-        for o, p in zip(outer, part, strict=True)
+        slice(p.start - o.start, p.stop - o.start) if p else slice(0, 0) for o, p in zip(outer, part, strict=True)
     )
 
 
@@ -43,15 +42,12 @@ def process_grid(cells: tuple[int, ...], ranks: int, fixed: tuple[int | None, ..
     for count in range(min(ranks, math.prod(room)), 0, -1):
         divisors = [d for d in range(1, count + 1) if count % d == 0]
         choices = [
-            [d for d in divisors if d <= most and given in (None, d)]
-            for most, given in zip(room, fixed, strict=True)
+            [d for d in divisors if d <= most and given in (None, d)] for most, given in zip(room, fixed, strict=True)
         ]
         if fits := [shape for shape in itertools.product(*choices) if math.prod(shape) == count]:
             return min(
                 fits,
-                key=lambda shape: sum(
-                    w * (p - 1) / n for w, p, n in zip(penalty, shape, cells, strict=False)
-                ),
+                key=lambda shape: sum(w * (p - 1) / n for w, p, n in zip(penalty, shape, cells, strict=False)),
             )
     return None
 
@@ -71,9 +67,7 @@ class Partition:
         if rank >= self.ranks:
             return (range(0),) * len(self.whole)
         place = np.unravel_index(rank, self.processes, order="F")
-        sides = (
-            range(edge[i] - ghosted, edge[i + 1] + ghosted) for edge, i in zip(self.edges, place, strict=True)
-        )
+        sides = (range(edge[i] - ghosted, edge[i + 1] + ghosted) for edge, i in zip(self.edges, place, strict=True))
         return overlap(tuple(sides), self.whole)
 
     def owners(self, block: Block) -> Iterator[tuple[int, Block]]:

@@ -29,16 +29,12 @@ def sample_problem(f: Field, g: Field, k: int, grid: Grid) -> tuple[np.ndarray, 
     [extremes] = grid.extremes(source)
     if not math.isfinite(extremes.norm):
         with together(grid.comm):
-            _require(
-                np.isfinite(source), source, grid.owned, grid.axes, f"{f.label} must be finite inside the box"
-            )
+            _require(np.isfinite(source), source, grid.owned, grid.axes, f"{f.label} must be finite inside the box")
     swing = float(grid.comm.allreduce(high, MPI.MAX)) - float(grid.comm.allreduce(low, MPI.MIN))
     curvature = swing / sum((b - a) ** 2 for a, b in grid.box)
     # The kernels take powers of D²u, which must neither overflow nor underflow.
     if (size := max(curvature, abs(extremes.high) ** (1 / k))) and not 1e-40 < size < 1e40:
-        raise InputError(
-            f"f and g make D²u about {size:.0e}; rescale the problem to bring it within 1e-40 to 1e40"
-        )
+        raise InputError(f"f and g make D²u about {size:.0e}; rescale the problem to bring it within 1e-40 to 1e40")
     if extremes.low < 0:
         with together(grid.comm):
             rounding = max(f.rounding * extremes.high, 1e-14 * curvature**k)

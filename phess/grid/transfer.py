@@ -40,9 +40,7 @@ class LocalTransfer:
     def __call__(self, source: np.ndarray, out: np.ndarray, add: bool) -> None:
         if not self.is_empty:
             with TRANSFER(self.flops):
-                array_kernels().transfer(
-                    source.ravel("F"), *self.held, out.ravel("F"), add, self.scratch, *self.tables
-                )
+                array_kernels().transfer(source.ravel("F"), *self.held, out.ravel("F"), add, self.scratch, *self.tables)
 
 
 def needed_block(kind: Kind, source: Sequence[int], target: Sequence[int], rows: Block) -> Block:
@@ -56,9 +54,7 @@ class Transfer:
     The ranks of the finer grid do the work, so only blocks of the coarser one travel.
     """
 
-    def __init__(
-        self, kind: Kind, source: Grid, source_ghosted: bool, target: Grid, target_ghosted: bool
-    ) -> None:
+    def __init__(self, kind: Kind, source: Grid, source_ghosted: bool, target: Grid, target_ghosted: bool) -> None:
         held = source.ghosted if source_ghosted else source.owned
         out = target.ghosted if target_ghosted else target.owned
         rows, columns = target.owned, source.owned

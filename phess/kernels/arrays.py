@@ -4,9 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .primitives import Pointer, inline, larger, pointer, unordered_sum
-
-Array = np.ndarray
+from .primitives import Array, Pointer, inline, larger, pointer, unordered_sum
 
 
 @inline

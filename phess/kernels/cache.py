@@ -91,9 +91,7 @@ def _compile(group: Group, dim: int, folder: Path | None) -> SimpleNamespace:
     theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         for function, variants in group.items():
-            signatures = [
-                tuple(argument[word] for word in variant.split()) for variant in variants.split(",")
-            ]
+            signatures = [tuple(argument[word] for word in variant.split()) for variant in variants.split(",")]
             decorator = numba.njit(signatures, cache=folder is not None, no_cfunc_wrapper=True, **OPTIONS)
             setattr(kernels, function.__name__, decorator(function))
     finally:
@@ -118,14 +116,12 @@ def _roots() -> Iterator[Path]:
 @functools.cache
 def _fingerprint() -> str:
     # Numba keys its files by each source's path and time stamp too.
-    sources = [
-        (path, path.stat().st_mtime, path.read_bytes()) for path in sorted(Path(__file__).parent.glob("*.py"))
-    ]
+    sources = [(path, path.stat().st_mtime, path.read_bytes()) for path in sorted(Path(__file__).parent.glob("*.py"))]
     processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     settings = numba.config.CPU_NAME, numba.config.CPU_FEATURES
-    return hashlib.sha256(
-        repr((sources, processor, settings, numba.__version__, sys.version)).encode()
-    ).hexdigest()[:16]
+    return hashlib.sha256(repr((sources, processor, settings, numba.__version__, sys.version)).encode()).hexdigest()[
+        :16
+    ]
 
 
 def _checksum(folder: Path) -> str:

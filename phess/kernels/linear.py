@@ -2,10 +2,8 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from .matrices import contract
-from .primitives import Pointer, inline, pointer
+from .primitives import Array, Pointer, inline, pointer
 from .stencil import (
     Stencil,
     centre_weight,
@@ -19,7 +17,6 @@ from .stencil import (
     update_row,
 )
 
-Array = np.ndarray
 Rows = tuple[Pointer, Pointer, Pointer, int]
 # Elimination along x is sequential; this many lines at once hide the latency of its divisions.
 LINES_AT_ONCE = 8
@@ -59,14 +56,10 @@ def build(dim: int) -> dict[Callable[..., object], str]:
                 row, coefficients, result, size = _rows(u, a, out, offset, y, z)
                 source = owned_row(b, offset, y, z)
                 for i in range(u.shape[0] - 2):
-                    value = contract(
-                        dim, load_matrix(dim, coefficients, i, size), hessian(dim, row, i, stencil)
-                    )
+                    value = contract(dim, load_matrix(dim, coefficients, i, size), hessian(dim, row, i, stencil))
                     result[i] = source[i] + value if has_b else -value
 
-    def relax_points(
-        u: Array, a: Array, b: Array, omega: float, scratch: Array, weights: Array, offset: Array
-    ) -> None:
+    def relax_points(u: Array, a: Array, b: Array, omega: float, scratch: Array, weights: Array, offset: Array) -> None:
         """A sweep of SOR: rows in order, red-black in a row."""
         stencil, count = stencil_of(u, weights), u.shape[0] - 2
         step, coupling = row_buffers(scratch, count)

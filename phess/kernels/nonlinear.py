@@ -2,10 +2,8 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from .matrices import admissible_root, derivative, ellipticity, shift, sigma
-from .primitives import pointer
+from .primitives import Array, pointer
 from .stencil import (
     centre_weight,
     ghosted_row,
@@ -18,7 +16,6 @@ from .stencil import (
     update_row,
 )
 
-Array = np.ndarray
 # Six output rows at a distance known to the compiler need no overlap tests, so the loop vectorises.
 CHUNK = 256
 

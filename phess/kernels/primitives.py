@@ -4,12 +4,14 @@ Indexing a pointer has no wrap-around test and no reference count, so LLVM vecto
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
+Array: TypeAlias = np.ndarray
 Pointer = Any
 # No "nnan" or "reassoc": a NaN must reach the stopping rule, and the order of differences matters.
 OPTIONS = {"fastmath": {"contract", "arcp", "nsz"}, "error_model": "numpy"}

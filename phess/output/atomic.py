@@ -79,9 +79,7 @@ def reserve(path: str, size: int) -> None:
                     raise
 
 
-def write_block(
-    comm: MPI.Comm, path: str, offset: int, shape: Sequence[int], block: Block, local: np.ndarray
-) -> None:
+def write_block(comm: MPI.Comm, path: str, offset: int, shape: Sequence[int], block: Block, local: np.ndarray) -> None:
     """Each rank writes its block of a C-ordered array that starts at that byte of the file."""
     parts = [index for _, index in slabs(block, 0, _POINTS_AT_ONCE)]
     layout = (

@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -50,9 +51,7 @@ def write_field(record: Record, path: str) -> None:
             offset = FRAMES[suffix](record, temporary) if record.comm.rank == 0 else 0
         offset = record.comm.bcast(offset)
         if suffix == ".vtr":  # x runs fastest
-            write_block(
-                record.comm, temporary, offset, record.shape[::-1], record.block[::-1], record.local.T
-            )
+            write_block(record.comm, temporary, offset, record.shape[::-1], record.block[::-1], record.local.T)
         else:
             write_block(record.comm, temporary, offset, record.shape, record.block, record.local)
 
@@ -84,7 +83,7 @@ def _vtr_frame(record: Record, path: str) -> int:
     )
     extent = " ".join(f"0 {len(axis) - 1}" for axis in axes)
     head = f"""<?xml version="1.0"?>
-<VTKFile type="RectilinearGrid" version="1.0" byte_order="{"Little" if np.little_endian else "Big"}Endian" header_type="UInt64">
+<VTKFile type="RectilinearGrid" version="1.0" byte_order="{sys.byteorder.title()}Endian" header_type="UInt64">
 <RectilinearGrid WholeExtent="{extent}">
 <Piece Extent="{extent}">
 <PointData Scalars="u">{u}</PointData>
@@ -118,9 +117,7 @@ def _h5_frame(record: Record, path: str) -> int:
         creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
         creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
         u = h5py.Dataset(
-            h5py.h5d.create(
-                file.id, b"u", h5py.h5t.NATIVE_DOUBLE, h5py.h5s.create_simple(record.shape), creation
-            )
+            h5py.h5d.create(file.id, b"u", h5py.h5t.NATIVE_DOUBLE, h5py.h5s.create_simple(record.shape), creation)
         )
         for dimension, name, axis in zip(u.dims, AXES, record.axes, strict=False):
             file[name] = axis

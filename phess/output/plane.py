@@ -44,20 +44,14 @@ def choose_plane(text: str | None, box: Bounds) -> tuple[int, float] | None:
 def gather_plane(record: Record, exact: Field | None, text: str | None) -> Plane | None:
     """The grid plane that is nearest to the one asked for."""
     axes, where = record.axes, ""
-    picks = [
-        np.unique(np.linspace(0, n, min(n + 1, _MOST_POINTS_A_SIDE)).round().astype(int))
-        for n in record.cells
-    ]
+    picks = [np.unique(np.linspace(0, n, min(n + 1, _MOST_POINTS_A_SIDE)).round().astype(int)) for n in record.cells]
     shown = list(range(len(axes)))
     if cut := choose_plane(text, record.problem["box"]):
         picks[cut[0]] = np.abs(axes[cut[0]] - cut[1]).argmin(keepdims=True)
         where = f"{AXES[cut[0]]} = {axes[cut[0]][picks[cut[0]][0]]:.4g}"
         shown.remove(cut[0])
     block = overlap(record.block, tuple(range(pick[0], pick[-1] + 1) for pick in picks))
-    mine = [
-        np.flatnonzero((pick >= side.start) & (pick < side.stop))
-        for pick, side in zip(picks, block, strict=True)
-    ]
+    mine = [np.flatnonzero((pick >= side.start) & (pick < side.stop)) for pick, side in zip(picks, block, strict=True)]
     thin = np.ix_(*(pick[own] - side.start for pick, own, side in zip(picks, mine, block, strict=True)))
     layers = [record.local[index_in(record.block, block)][thin]]
     with together(record.comm):
@@ -73,6 +67,4 @@ def gather_plane(record: Record, exact: Field | None, text: str | None) -> Plane
         for layer, part in zip(whole, parts, strict=True):
             layer[np.ix_(*places)] = part
     u, *error = whole.reshape(len(layers), *(len(picks[axis]) for axis in shown))
-    return Plane(
-        [AXES[a] for a in shown], [axes[a][picks[a]] for a in shown], where, u, error[0] if error else None
-    )
+    return Plane([AXES[a] for a in shown], [axes[a][picks[a]] for a in shown], where, u, error[0] if error else None)

@@ -62,7 +62,9 @@ def surface(plane: Plane) -> Panel:
             x, y, plane.u, cmap="viridis", rcount=64, ccount=64, linewidth=0.1, edgecolor="k", rasterized=True
         )
         _label(axes, plane, "$u$")
-        axes.set_zlabel("$u$", labelpad=8)
+        axes.set_zlabel("$u$")
+        for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+            axis.labelpad = 10
         axes.locator_params(nbins=5)
         axes.set_box_aspect(None, zoom=0.85)
 
@@ -83,7 +85,7 @@ def _map(figure: Figure, cell: Any, plane: Plane, values: np.ndarray, name: str,
     filled = axes.contourf(*plane.ticks, values.T, levels=14, cmap=colours)
     if np.ptp(values) > 0:
         axes.contour(filled, colors="k", linewidths=0.3, linestyles="solid")
-    figure.colorbar(filled, ax=axes, label=name).formatter.set_powerlimits((-2, 4))
+    figure.colorbar(filled, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=name).formatter.set_powerlimits((-2, 4))
     if 0.25 <= np.ptp(plane.ticks[0]) / np.ptp(plane.ticks[1]) <= 4:
         axes.set_aspect("equal")
     _label(axes, plane, name)
@@ -111,9 +113,7 @@ def heading(problem: Mapping[str, Any]) -> str:
     name = problem["name"]
     if name == "custom":
         name = (
-            f"u = {problem['exact']}"
-            if problem["f"].startswith("S_")
-            else f"f = {problem['f']},  g = {problem['g']}"
+            f"u = {problem['exact']}" if problem["f"].startswith("S_") else f"f = {problem['f']},  g = {problem['g']}"
         )
     return f"{name}\nk = {problem['k']} in {problem['dim']}D"
 

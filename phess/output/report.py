@@ -14,9 +14,7 @@ REPORT_FORMAT_VERSION = 1
 Report = dict[str, Any]
 
 
-def new_report(
-    problem: dict[str, Any], method: str, cells: tuple[int, ...], ranks: int, ranks_used: int
-) -> Report:
+def new_report(problem: dict[str, Any], method: str, cells: tuple[int, ...], ranks: int, ranks_used: int) -> Report:
     """Every key, with the values of a run that has not finished."""
     return {
         "format_version": REPORT_FORMAT_VERSION,
@@ -50,11 +48,7 @@ def write_report(comm: MPI.Comm, path: str, report: Report) -> None:
 def summary(report: Report) -> str:
     ranks, used = report["ranks"], report["ranks_used"]
     where = f"{ranks} rank{'s' * (ranks > 1)}" if used == ranks else f"{used} of {ranks} ranks"
-    errors = (
-        [f"{report['max_error']:.4e} (max, against the exact solution)"]
-        if report["max_error"] is not None
-        else []
-    )
+    errors = [f"{report['max_error']:.4e} (max, against the exact solution)"] if report["max_error"] is not None else []
     errors += [f"{report['error_estimate']:.1e} (estimated)"] if report["error_estimate"] is not None else []
     lines = {
         "problem": f"{report['problem']['name']}: k = {report['k']} in {report['dim']}D",

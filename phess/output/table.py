@@ -15,13 +15,9 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
 def as_text(rows: Rows) -> str:
     columns = list(zip(*rows, strict=True))
     widths = [max(map(len, column)) for column in columns]
-    pads = [
-        str.rjust if all(re.match(r"-?\d|-?$", cell) for cell in column[1:]) else str.ljust
-        for column in columns
-    ]
+    pads = [str.rjust if all(re.match(r"-?\d|-?$", cell) for cell in column[1:]) else str.ljust for column in columns]
     return "\n".join(
-        "  ".join(pad(cell, width) for cell, pad, width in zip(row, pads, widths, strict=True)).rstrip()
-        for row in rows
+        "  ".join(pad(cell, width) for cell, pad, width in zip(row, pads, widths, strict=True)).rstrip() for row in rows
     )
 
 
@@ -38,9 +34,7 @@ def as_latex(rows: Rows) -> str:
         return "".join(_LATEX.get(char, char) for char in text)
 
     header, *body = (" & ".join(map(cell, row)) + r" \\" for row in rows)
-    return "\n".join(
-        [rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}", header, r"\hline", *body, r"\end{tabular}"]
-    )
+    return "\n".join([rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}", header, r"\hline", *body, r"\end{tabular}"])
 
 
 FORMATS: dict[str, Callable[[Rows], str]] = {"text": as_text, "csv": as_csv, "latex": as_latex}

@@ -32,9 +32,7 @@ class Watch:
         verbose: bool,
     ) -> None:
         self.comm, self.report, self.checkpoint, self.interval = comm, report, checkpoint, interval
-        self.min_points = (
-            min_points  # a coarser iterate must not replace the checkpoint that the run resumed from
-        )
+        self.min_points = min_points  # a coarser iterate must not replace the checkpoint that the run resumed from
         self.speaks = verbose and comm.rank == 0
         self.polls = checkpoint is not None or signals.listening
         self.started = self.saved_at = time.perf_counter()
@@ -85,7 +83,7 @@ class Watch:
         grid, began = scheme.grid, time.perf_counter()
         if self.checkpoint is None or math.prod(n + 1 for n in grid.cells) < self.min_points:
             return False
-        report = self.report | {"converged": False, "seconds": self.seconds}
+        report: Report = self.report | {"converged": False, "seconds": self.seconds}
         try:
             write_field(
                 Record(self.comm, grid.cells, grid.owned, scheme.u, report["problem"], report, []),
@@ -93,9 +91,7 @@ class Watch:
             )
             return True
         except OSError as error:
-            if (
-                text := f"cannot write the checkpoint {self.checkpoint}: {error.strerror}"
-            ) not in self.report["notes"]:
+            if (text := f"cannot write the checkpoint {self.checkpoint}: {error.strerror}") not in self.report["notes"]:
                 self.note(text)
             return False
         finally:

@@ -80,9 +80,7 @@ class Function(Pointwise):
         try:
             values = np.ma.asanyarray(self.function(*arguments))
         except Exception as error:
-            raise InputError(
-                f"the callable for {self.label} raised {type(error).__name__}: {error}"
-            ) from error
+            raise InputError(f"the callable for {self.label} raised {type(error).__name__}: {error}") from error
         if values.dtype.kind not in "biuf" or values.shape not in ((), arguments[0].shape):
             raise InputError(
                 f"the callable for {self.label} must return real numbers in the shape of its arguments, "
@@ -102,9 +100,7 @@ class Data(Field):
         if values.dtype.kind not in "biuf":
             raise InputError(f"{label}: {description} holds {values.dtype} values, not real numbers")
         if len(self.shape) != dim:
-            raise InputError(
-                f"{label}: {description} has shape {self.shape}, but the problem has {dim} dimensions"
-            )
+            raise InputError(f"{label}: {description} has shape {self.shape}, but the problem has {dim} dimensions")
         if values.dtype.kind == "f":
             self.rounding = max(self.rounding, 4 * float(np.finfo(values.dtype).eps))
 
@@ -126,8 +122,6 @@ class Data(Field):
         omitted = (len(axes[0]) - self.shape[0]) // 2
         for part, index in slabs(block, 0, 1 << 22):
             try:
-                out[index] = self.values[
-                    tuple(slice(side.start - omitted, side.stop - omitted) for side in part)
-                ]
+                out[index] = self.values[tuple(slice(side.start - omitted, side.stop - omitted) for side in part)]
             except OSError as error:
                 raise InputError(f"{self.label}: cannot read {self.description}: {error}") from error

@@ -42,9 +42,7 @@ def open_data(label: str, name: str, dim: int) -> Data:
         else:
             values = _read_text(path, dim)
     except (InputError, OSError) as error:
-        raise InputError(
-            f"{label}: cannot read {name}: {getattr(error, 'strerror', None) or error}"
-        ) from None
+        raise InputError(f"{label}: cannot read {name}: {getattr(error, 'strerror', None) or error}") from None
     data = Data(label, name, values, dim)
     if isinstance(values, Hdf5Dataset) and values.attributes.get("format") == "phess":
         data.box = tuple((float(low), float(high)) for low, high in values.attributes["box"])
@@ -76,9 +74,7 @@ def open_hdf5(path: str) -> Any:
         # Many ranks read at once, and cluster file systems often have no locks.
         file = h5py.File(path, "r", locking=False)
     except OSError as error:
-        raise InputError(
-            os.strerror(error.errno) if error.errno else "it is truncated, or not an HDF5 file"
-        ) from None
+        raise InputError(os.strerror(error.errno) if error.errno else "it is truncated, or not an HDF5 file") from None
     if file.attrs.get("format") == "phess" and (version := file.attrs["format_version"]) > H5_FORMAT_VERSION:
         file.close()
         raise InputError(
@@ -95,20 +91,12 @@ class Hdf5Dataset:
         with open_hdf5(path) as file:
             self.attributes = dict(file.attrs) if file.attrs.get("format") == "phess" else {}
             shapes: dict[str, tuple[int, ...]] = {}
-            file.visititems(
-                lambda key, item: shapes.update({key: item.shape or ()} if hasattr(item, "shape") else {})
-            )
-            fitting = (
-                ["u"] if self.attributes else [key for key, shape in shapes.items() if len(shape) == dim]
-            )
+            file.visititems(lambda key, item: shapes.update({key: item.shape or ()} if hasattr(item, "shape") else {}))
+            fitting = ["u"] if self.attributes else [key for key, shape in shapes.items() if len(shape) == dim]
             self.name = name.strip("/") or (fitting[0] if len(fitting) == 1 else "")
             if self.name not in shapes:
                 listing = ", ".join(f"{key} {shape}" for key, shape in list(shapes.items())[:20]) or "none"
-                fault = (
-                    f"it has no dataset '{name}'"
-                    if name
-                    else f"name a {dim}-dimensional dataset, as {path}:NAME"
-                )
+                fault = f"it has no dataset '{name}'" if name else f"name a {dim}-dimensional dataset, as {path}:NAME"
                 raise InputError(f"{fault}. Its datasets: {listing}")
             self.shape, self.dtype = shapes[self.name], file[self.name].dtype
 

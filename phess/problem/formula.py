@@ -25,9 +25,7 @@ _LOOKALIKES = str.maketrans(
     | {"π": " pi ", "≤": "<=", "≥": ">=", "√": " sqrt ", "\ufeff": " ", "\u200b": " "}
 )
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
-_TOKEN = re.compile(
-    r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[A-Za-z_][A-Za-z_0-9]*|\*\*|[<>=]=|&&|\S"
-)
+_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[A-Za-z_][A-Za-z_0-9]*|\*\*|[<>=]=|&&|\S")
 _SYNONYMS = {"**": "^", "ln": "log", "if": "piecewise", "where": "piecewise", "pow": "power", "&&": "and"}
 _SYNONYMS |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
 _FUNCTIONS = {name for name in OPERATIONS if name.isalnum()} - {"neg", "and", "or", "where"} | {
@@ -145,9 +143,7 @@ class _Parser:
         name = self.take()
         if self.ahead.word != "(":
             argument = self.ahead.word if self.ahead.word.isalnum() else "x"
-            self.refuse(
-                f"write {name}({argument})" + ("^2" if self.ahead.word == "^" else "") + ", with brackets"
-            )
+            self.refuse(f"write {name}({argument})" + ("^2" if self.ahead.word == "^" else "") + ", with brackets")
         self.take()
         arguments = [self.either()]
         while self.ahead.word == ",":
@@ -163,11 +159,7 @@ class _Parser:
                 value = self.emit("where", arguments[i], arguments[i + 1], value)
             return value
         if name in ("min", "max"):
-            return (
-                self.fold(name, arguments)
-                if count > 1
-                else self.refuse(f"{name} takes two arguments or more")
-            )
+            return self.fold(name, arguments) if count > 1 else self.refuse(f"{name} takes two arguments or more")
         wanted = 2 if name in ("atan2", "hypot", "power") else 1
         if count != wanted:
             self.refuse(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {count}")

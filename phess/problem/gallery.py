@@ -21,9 +21,7 @@ _C1 = "only once differentiable; f = 0 in a ball"
 
 GALLERY = {
     "test1": Entry("smooth and convex", 3, 2, f"(12 + 16*{_R3})*exp({_R3})^2", f"exp({_R3})"),
-    "test2": Entry(
-        "smooth, 2-convex but not convex", 3, 2, f"4*(6 - {_R3})/(2 + {_R3})^3", f"log(2 + {_R3})"
-    ),
+    "test2": Entry("smooth, 2-convex but not convex", 3, 2, f"4*(6 - {_R3})/(2 + {_R3})^3", f"log(2 + {_R3})"),
     "test3": Entry(_SINGULAR, 3, 2, f"(9 - {_R3})/(3 - {_R3})^2", f"-sqrt(3 - {_R3})"),
     "test4": Entry(_FLAT, 3, 2, "1", "0", g_is_exact=False),
     "test5": Entry("degenerate, with a kink", 3, 3, "0", "abs(x - 0.5)"),

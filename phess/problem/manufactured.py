@@ -50,14 +50,10 @@ class Manufactured(Pointwise):
         """Fill in points like the origin for r^3, where the chain rule fails but the limit is finite."""
         undefined, *points = np.broadcast_arrays(undefined, *coordinates)
         far, near = (
-            self._dense_hessian(
-                [x[undefined] + gap * (b - a) for x, (a, b) in zip(points, self.box, strict=True)]
-            )
+            self._dense_hessian([x[undefined] + gap * (b - a) for x, (a, b) in zip(points, self.box, strict=True)])
             for gap in (1e-11, 1e-14)
         )
-        settled = (
-            np.abs(near).max((0, 1)) <= 1.01 * np.abs(far).max((0, 1)) + _ROUNDING * self.typical_hessian
-        )
+        settled = np.abs(near).max((0, 1)) <= 1.01 * np.abs(far).max((0, 1)) + _ROUNDING * self.typical_hessian
         filled = np.array([[np.broadcast_to(entry, undefined.shape) for entry in row] for row in hessian])
         filled[:, :, undefined] = np.where(settled, near, np.nan)
         return list(filled)

@@ -1,6 +1,5 @@
 """The statement of a problem."""
 
-import numbers
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -34,9 +33,9 @@ class Problem:
         box: Any = None,
         name: str = "custom",
     ) -> None:
-        if not isinstance(dim, numbers.Integral) or dim not in (2, 3):
+        if not isinstance(dim, int | np.integer) or dim not in (2, 3):
             raise InputError(f"dim must be 2 or 3, not {dim!r}")
-        if not isinstance(k, numbers.Integral) or not 1 <= k <= dim:
+        if not isinstance(k, int | np.integer) or not 1 <= k <= dim:
             raise InputError(f"k must be a whole number from 1 to dim = {dim}, not {k!r}")
         self.dim, self.k, self.name = int(dim), int(k), str(name)
         self.box = _bounds(box, self.dim)
@@ -123,9 +122,7 @@ def as_field(label: str, value: Any, dim: int) -> Field:
     if array.ndim > 0:
         return Data(label, "<array>", array, dim)
     if array.dtype.kind not in "biuf" or not np.isfinite(array):
-        raise InputError(
-            f"{label} must be a finite number, a formula, a file, an array or a callable, not {value!r}"
-        )
+        raise InputError(f"{label} must be a finite number, a formula, a file, an array or a callable, not {value!r}")
     return Formula(label, repr(float(array)), dim)
 
 
@@ -139,9 +136,7 @@ def _bounds(box: Any, dim: int) -> Bounds:
             f"the box needs {2 * dim} numbers, {'x0,x1,y0,y1,z0,z1'[: 6 * dim - 1]}; got {box!r}"
         ) from None
     if not np.isfinite(sides).all() or (sides[:, 1] <= sides[:, 0]).any():
-        raise InputError(
-            f"each side of the box must be finite and run from low to high; got {sides.tolist()}"
-        )
+        raise InputError(f"each side of the box must be finite and run from low to high; got {sides.tolist()}")
     if not (np.abs(sides).max() < 1e30 and np.diff(sides).min() > 1e-30):
         raise InputError(f"the sides of the box must be between 1e-30 and 1e30 long; got {sides.tolist()}")
     return tuple((float(low), float(high)) for low, high in sides)

@@ -12,12 +12,8 @@ import numpy as np
 
 from ..errors import InputError
 
-_NUMBER = re.compile(
-    r"[-+]?(?:(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][-+]?[0-9]+)?|(?i:nan|inf|infinity))"
-)
-_MISSING = re.compile(
-    r"(?i:#(?:DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!|###+(?=[,;\t]))|(?:n/?a|null|none)\b|[-?]$)"
-)
+_NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][-+]?[0-9]+)?|(?i:nan|inf|infinity))")
+_MISSING = re.compile(r"(?i:#(?:DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!|###+(?=[,;\t]))|(?:n/?a|null|none)\b|[-?]$)")
 _THOUSANDS = r"[-+]?[1-9][0-9]{0,2}%s[0-9]{3}"
 _SPACES = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
 
@@ -73,9 +69,7 @@ def _delimiter(lines: list[str]) -> str | None:
         if all(candidate in line for line in sample) and not any(re.search(r",\s", line) for line in sample):
             return candidate
     spaced = all(len(words := line.split()) > 1 and all(map(_NUMBER.fullmatch, words)) for line in sample)
-    if any("," in line for line in sample) and (
-        not spaced or any(re.search(r",\s|\s,", line) for line in sample)
-    ):
+    if any("," in line for line in sample) and (not spaced or any(re.search(r",\s|\s,", line) for line in sample)):
         return ","
     return ";" if any(";" in line for line in sample) else None
 
@@ -107,9 +101,7 @@ def _is_heading(cells: list[str], width: int) -> bool:
 
 def _counts(cells: list[str]) -> bool:
     """Whether these are 0, 1, 2, ... or 1, 2, 3, ..., as row and column numbers are written."""
-    return len(cells) > 2 and any(
-        cells == list(map(str, range(first, first + len(cells)))) for first in (0, 1)
-    )
+    return len(cells) > 2 and any(cells == list(map(str, range(first, first + len(cells)))) for first in (0, 1))
 
 
 def _without_labels(rows: list[_Row]) -> list[_Row]:
@@ -135,12 +127,9 @@ def _without_labels(rows: list[_Row]) -> list[_Row]:
 def _numbers(rows: list[_Row], delimiter: str | None) -> np.ndarray:
     for row in rows:
         if not all(map(_NUMBER.fullmatch, row.cells)):
-            column, cell = next(
-                (i, cell) for i, cell in enumerate(row.cells, 1) if not _NUMBER.fullmatch(cell)
-            )
+            column, cell = next((i, cell) for i, cell in enumerate(row.cells, 1) if not _NUMBER.fullmatch(cell))
             raise InputError(
-                f"line {row.line}, column {column}: "
-                + (f"{cell[:40]!r} is not a number" if cell else "no value")
+                f"line {row.line}, column {column}: " + (f"{cell[:40]!r} is not a number" if cell else "no value")
             )
         if len(row.cells) != len(rows[0].cells):
             raise InputError(
@@ -155,21 +144,13 @@ def _numbers(rows: list[_Row], delimiter: str | None) -> np.ndarray:
         return InputError(f"line {line}: '{cell}' {why}")
 
     if "," in text and "." in text:
-        raise refuse(
-            ",", "has a comma where other values have a decimal point; use one decimal mark and no grouping"
-        )
+        raise refuse(",", "has a comma where other values have a decimal point; use one decimal mark and no grouping")
     mark = "," if "," in text else r"\." if "." in text and delimiter == ";" else None
     if mark and not re.search(mark, re.sub(rf"(?<!\S){_THOUSANDS % mark}(?!\S)", "", text)):
-        raise refuse(
-            mark, "may have a decimal mark or a thousands separator; save it with another number of decimals"
-        )
+        raise refuse(mark, "may have a decimal mark or a thousands separator; save it with another number of decimals")
     if delimiter == "," and re.search(r"(?<!\S)0[0-9]+(?!\S)", text):
-        raise refuse(
-            "^0[0-9]+$", "looks like the digits after a decimal comma; separate the columns with semicolons"
-        )
-    return np.array(text.lower().translate(str.maketrans(",d", ".e")).split(), dtype=float).reshape(
-        len(rows), -1
-    )
+        raise refuse("^0[0-9]+$", "looks like the digits after a decimal comma; separate the columns with semicolons")
+    return np.array(text.lower().translate(str.maketrans(",d", ".e")).split(), dtype=float).reshape(len(rows), -1)
 
 
 def _refuse_lookalikes(rows: list[_Row], values: np.ndarray) -> None:

@@ -64,9 +64,7 @@ class UserOptions:
                     probe.setType(self.get(name))
                 except PETSc.Error:
                     word = self.get(name)
-                    raise InputError(
-                        f"-{name}: PETSc has no type '{word}'.{nearest(word, known, 0.4)}"
-                    ) from None
+                    raise InputError(f"-{name}: PETSc has no type '{word}'.{nearest(word, known, 0.4)}") from None
                 finally:
                     probe.destroy()
 

@@ -60,15 +60,10 @@ def check_fits(comm: MPI.Comm, cells: Sequence[int], bytes_per_point: float, ind
 
 
 def _available_bytes() -> int:
-    limits = [
-        _kilobytes("/proc/meminfo", "MemAvailable")
-        or os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    ]
+    limits = [_kilobytes("/proc/meminfo", "MemAvailable") or os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     # Batch systems and containers limit memory through the process's control group, or one above it.
     with contextlib.suppress(OSError):
-        for controller, group in re.findall(
-            r"^\d+:(|memory):/(.*)$", Path("/proc/self/cgroup").read_text(), re.M
-        ):
+        for controller, group in re.findall(r"^\d+:(|memory):/(.*)$", Path("/proc/self/cgroup").read_text(), re.M):
             for folder in (Path(group), *Path(group).parents):
                 with contextlib.suppress(OSError, ValueError):
                     name = "memory.limit_in_bytes" if controller else "memory.max"

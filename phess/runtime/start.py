@@ -37,9 +37,7 @@ def start(arguments: Sequence[str] = ()) -> None:
     from petsc4py import PETSc
 
     if late and arguments:
-        warnings.warn(
-            "PETSc was initialised before phess: -help, -log_view and -info come too late", stacklevel=2
-        )
+        warnings.warn("PETSc was initialised before phess: -help, -log_view and -info come too late", stacklevel=2)
         PETSc.Options().insertString(" ".join(f'"{word}"' if " " in word else word for word in arguments))
     _check_installation()
 

@@ -19,9 +19,7 @@ class Chord(NewtonPolynomial):
     max_iterations = 10_000
     patience = 50
 
-    def configure(
-        self, snes: PETSc.SNES, scheme: Scheme, stopping: Stopping, stack: contextlib.ExitStack
-    ) -> None:
+    def configure(self, snes: PETSc.SNES, scheme: Scheme, stopping: Stopping, stack: contextlib.ExitStack) -> None:
         super().configure(snes, scheme, stopping, stack)
         stack.enter_context(self.run.options.defaults({"snes_lag_jacobian": -2}))  # once, and never again
 

@@ -90,9 +90,7 @@ class FullMultigrid(Method):
         result.history[:0] = cycled.history[:-1]
         return result
 
-    def configure(
-        self, snes: PETSc.SNES, scheme: Scheme, stopping: Stopping, stack: contextlib.ExitStack
-    ) -> None:
+    def configure(self, snes: PETSc.SNES, scheme: Scheme, stopping: Stopping, stack: contextlib.ExitStack) -> None:
         grid, cycle = scheme.grid, Cycle(scheme)
 
         def step(u: np.ndarray, s: np.ndarray) -> None:

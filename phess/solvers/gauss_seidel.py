@@ -22,9 +22,7 @@ class GaussSeidel(Method):
     max_iterations = 100_000_000
     patience = 1000
 
-    def configure(
-        self, snes: PETSc.SNES, scheme: Scheme, stopping: Stopping, stack: contextlib.ExitStack
-    ) -> None:
+    def configure(self, snes: PETSc.SNES, scheme: Scheme, stopping: Stopping, stack: contextlib.ExitStack) -> None:
         def sweep(u: np.ndarray, s: np.ndarray) -> None:
             ghosted = scheme.grid.with_ghosts(u)
             scheme.relax_in_row_order(ghosted)

@@ -60,9 +60,7 @@ class Iteration:
                 break
             iteration += 1
             if before is not None:
-                x_norm, step_norm = (
-                    a.norm for a in self.grid.extremes(self.grid.read(x), self.grid.read(x) - before)
-                )
+                x_norm, step_norm = (a.norm for a in self.grid.extremes(self.grid.read(x), self.grid.read(x) - before))
         snes.setConvergedReason(reason)
         function.destroy()
 

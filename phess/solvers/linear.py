@@ -58,7 +58,7 @@ class LinearSolver:
         else:
             self.matrix = OperatorMatrix(operator, assembled)
             # A differenced Jacobian leaves the operator, and so its multigrid, unset.
-            if options.get("pc_type", "" if options.matching("snes_fd") else "python") == "python":
+            if options.get("pc_type", "" if options.matching("snes_fd|snes_mf$") else "python") == "python":
                 self.multigrid = Multigrid(hierarchy, operator, smoothing)
                 pc.setType(PETSc.PC.Type.PYTHON)
                 pc.setPythonContext(self.multigrid)
@@ -107,6 +107,4 @@ class LinearSolver:
 
 
 def _has_parallel_lu(options: UserOptions) -> bool:
-    return "pc_factor_mat_solver_type" in options or any(
-        map(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist"))
-    )
+    return "pc_factor_mat_solver_type" in options or any(map(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")))

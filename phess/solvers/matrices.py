@@ -25,9 +25,7 @@ def shell(context: Any, rows: Grid, columns: Grid) -> PETSc.Mat:
 class OperatorMatrix:
     def __init__(self, operator: Operator, assembled: bool) -> None:
         self.operator, self.assembled, grid = operator, assembled, operator.grid
-        self.mat = (
-            _from_rows(*_stencil_rows(operator), grid, grid) if assembled else shell(operator, grid, grid)
-        )
+        self.mat = _from_rows(*_stencil_rows(operator), grid, grid) if assembled else shell(operator, grid, grid)
 
     def refresh(self) -> None:
         """Call when the operator's coefficients have changed."""
@@ -50,9 +48,7 @@ class _TransferContext:
         self.transfer(self.source.read(x), self.target.write(y), add=True)
 
 
-def transfer_matrix(
-    hierarchy: Hierarchy, kind: Kind, source: Grid, target: Grid, assembled: bool
-) -> PETSc.Mat:
+def transfer_matrix(hierarchy: Hierarchy, kind: Kind, source: Grid, target: Grid, assembled: bool) -> PETSc.Mat:
     if not assembled:
         return shell(_TransferContext(hierarchy, kind, source, target), target, source)
     columns, values = [np.full(shape_of(target.owned), -1)], [np.zeros(shape_of(target.owned))]
@@ -64,9 +60,7 @@ def transfer_matrix(
             for s, t, r, c in zip(source.cells, target.cells, target.owned, held, strict=True)
         ]
         for taps in itertools.product(*(range(weights.shape[1]) for _, weights in bands)):
-            picked = [
-                (starts + tap, weights[:, tap]) for (starts, weights), tap in zip(bands, taps, strict=True)
-            ]
+            picked = [(starts + tap, weights[:, tap]) for (starts, weights), tap in zip(bands, taps, strict=True)]
             values.append(functools.reduce(np.multiply.outer, [weight for _, weight in picked]))
             columns.append(np.where(values[-1] != 0, numbers[np.ix_(*(index for index, _ in picked))], -1))
     return _from_rows(columns, values, target, source)
@@ -78,9 +72,7 @@ def _stencil_rows(operator: Operator) -> tuple[list[np.ndarray], list[np.ndarray
     numbers, unit = grid.partition.global_indices(grid.ghosted), np.eye(grid.dim, dtype=int)
     stencil: dict[tuple[int, ...], Any] = {}
     for component, (i, j) in enumerate(COMPONENTS[grid.dim]):
-        a = operator.coefficients[..., component][grid.interior].astype(float) / (
-            grid.spacing[i] * grid.spacing[j]
-        )
+        a = operator.coefficients[..., component][grid.interior].astype(float) / (grid.spacing[i] * grid.spacing[j])
         if i == j:
             terms = [(0 * unit[i], 2.0), (unit[i], -1.0), (-unit[i], -1.0)]
         else:

@@ -76,9 +76,7 @@ class Method(ABC):
             )
 
     @abstractmethod
-    def configure(
-        self, snes: PETSc.SNES, scheme: Scheme, stopping: Stopping, stack: contextlib.ExitStack
-    ) -> None:
+    def configure(self, snes: PETSc.SNES, scheme: Scheme, stopping: Stopping, stack: contextlib.ExitStack) -> None:
         """Give the SNES its type and callbacks."""
 
     def function(self, scheme: Scheme, ghosted: np.ndarray, out: np.ndarray) -> None:
@@ -90,9 +88,7 @@ class Method(ABC):
     def solve(self, scheme: Scheme, depth: int, restart: Callable[[], None]) -> Result:
         """Iterate on `scheme.u`, `depth` grids below the finest. `restart` puts the first iterate back."""
         grid, options = scheme.grid, self.run.options
-        stopping = Stopping(
-            scheme, options, self.patience, lambda *state: self.run.observer.iterated(scheme, *state)
-        )
+        stopping = Stopping(scheme, options, self.patience, lambda *state: self.run.observer.iterated(scheme, *state))
 
         def evaluate(snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
             self.function(scheme, grid.with_ghosts(grid.read(x)), grid.write(f))
@@ -125,9 +121,7 @@ class Method(ABC):
 
     def _verdict(self, scheme: Scheme, stopping: Stopping, code: int) -> tuple[str, str | None, float]:
         """A SNES's word is not enough: the user's options can make it say anything."""
-        measured = (
-            stopping.certificate if stopping.function_is_s and code == Reason.CONVERGED_FNORM_ABS else None
-        )
+        measured = stopping.certificate if stopping.function_is_s and code == Reason.CONVERGED_FNORM_ABS else None
         scheme.impose_boundary()
         final = measured or certify(scheme, scheme.u)
         name = _NAMES.get(code, str(code))
@@ -144,7 +138,8 @@ class Method(ABC):
                 f"stopped ({name}) too far from the admissible solution to certify",
                 final.residual,
             )
-        return *_FAILURES.get(code, (name, f"failed with {name}")), final.residual
+        name, failure = _FAILURES.get(code, (name, f"failed with {name}"))
+        return name, failure, final.residual
 
 
 def keep(stack: contextlib.ExitStack, handle: Any) -> Any:

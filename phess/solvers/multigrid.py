@@ -31,9 +31,7 @@ class Smoothing:
 class Cycle:
     """A V-cycle from this operator down: by points, or by lines along the axis `lines`."""
 
-    def __init__(
-        self, hierarchy: Hierarchy, operator: Operator, lines: int | None, is_coarse: bool = False
-    ) -> None:
+    def __init__(self, hierarchy: Hierarchy, operator: Operator, lines: int | None, is_coarse: bool = False) -> None:
         self.hierarchy, self.operator, self.lines = hierarchy, operator, lines
         self.sweeps = (_POINT_SWEEPS if lines is None else _LINE_SWEEPS)[is_coarse]
         self.coarser: Cycle | None = None

@@ -31,17 +31,13 @@ class Newton(Method):
     patience = 30
     is_elliptic = True  # at every iterate
 
-    def configure(
-        self, snes: PETSc.SNES, scheme: Scheme, stopping: Stopping, stack: contextlib.ExitStack
-    ) -> None:
+    def configure(self, snes: PETSc.SNES, scheme: Scheme, stopping: Stopping, stack: contextlib.ExitStack) -> None:
         options, operator = self.run.options, Operator(scheme.grid)
         snes.setType(PETSc.SNES.Type.NEWTONLS)
         stack.enter_context(options.defaults({"snes_linesearch_type": "basic"}))
         ksp = keep(stack, snes.getKSP())
         poll, smoothing = functools.partial(self.run.observer.poll, scheme), self.run.smoothing
-        solver = LinearSolver(
-            ksp, scheme.hierarchy, operator, options, smoothing, stack, poll, self.is_elliptic
-        )
+        solver = LinearSolver(ksp, scheme.hierarchy, operator, options, smoothing, stack, poll, self.is_elliptic)
 
         def jacobian(snes: PETSc.SNES, x: PETSc.Vec, action: PETSc.Mat, preconditioned: PETSc.Mat) -> None:
             self.linearise(scheme, scheme.grid.with_ghosts(scheme.grid.read(x)), operator, stopping)
@@ -78,10 +74,6 @@ class Newton(Method):
             snes.setMaxKSPFailures(self.max_iterations)
 
     def describe_steps(self, stopping: Stopping) -> None:
-        plain = self.run.options.get("snes_type", "newtonls") == "newtonls" and not self.run.options.matching(
-            "npc_"
-        )
+        plain = self.run.options.get("snes_type", "newtonls") == "newtonls" and not self.run.options.matching("npc_")
         stopping.function_is_s = plain
-        stopping.takes_newton_steps = plain and not self.run.options.matching(
-            "snes_lag_jac|ksp_max_it|ksp_[ra]tol"
-        )
+        stopping.takes_newton_steps = plain and not self.run.options.matching("snes_lag_jac|ksp_max_it|ksp_[ra]tol")

@@ -22,9 +22,7 @@ class Operator:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        self.coefficients = np.empty(
-            (*shape_of(grid.owned), len(COMPONENTS[grid.dim])), np.float32, order="F"
-        )
+        self.coefficients = np.empty((*shape_of(grid.owned), len(COMPONENTS[grid.dim])), np.float32, order="F")
         self.coefficients.fill(0)
         self._kernels = linear_kernels(grid.dim)
         self._flops = (HESSIAN_FLOPS[grid.dim] + 2 * len(COMPONENTS[grid.dim])) * grid.size
@@ -57,7 +55,7 @@ class Operator:
                 self._kernels.apply(ghosted, self.coefficients, *source, out, *self.grid.geometry)
 
     def relax(self, ghosted: np.ndarray, b: np.ndarray, lines: int | None, omega: float) -> None:
-        """One sweep by points, or by lines along an axis (x-lines need no omega). Ghosts are current before and after."""
+        """One sweep by points or by lines along an axis (x-lines ignore omega). Ghosts are current before and after."""
         if self.grid.is_active:
             system, space = (ghosted, self.coefficients, b), (self.grid.scratch, *self.grid.geometry)
             with SMOOTH(self._flops + 15 * self.grid.size):

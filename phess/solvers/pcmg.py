@@ -14,9 +14,7 @@ _COARSEST_POINTS = 150
 
 def needs_entries(options: UserOptions) -> bool:
     smoothers = [options.get(name) for name in options.matching(r"mg_(levels|fine)_.*pc_type$")]
-    return bool(
-        set(smoothers) - {"jacobi", "none"} or options.matching("pc_mg_galerkin|mg_levels_.*pc_sor_.*ward")
-    )
+    return bool(set(smoothers) - {"jacobi", "none"} or options.matching("pc_mg_galerkin|mg_levels_.*pc_sor_.*ward"))
 
 
 class PetscMultigrid:
@@ -30,9 +28,7 @@ class PetscMultigrid:
     ) -> None:
         self.hierarchy, self.stack, self.assembled = hierarchy, stack, assembled
         wanted, grids = options.integer("pc_mg_levels", 1), [operator.grid]
-        while (
-            len(grids) < wanted if wanted else grids[-1].vector_sizes[1] > _COARSEST_POINTS or len(grids) == 1
-        ):
+        while len(grids) < wanted if wanted else grids[-1].vector_sizes[1] > _COARSEST_POINTS or len(grids) == 1:
             if not (coarse := hierarchy.coarser(grids[-1])):
                 break
             grids.append(coarse)
@@ -67,10 +63,8 @@ class PetscMultigrid:
             if not self.galerkin:
                 smoother.setOperators(coarse.mat)
             # Under a SNES, PCMG restricts the iterate into a vector from each level's DM.
-            dm, template = PETSc.DMShell().create(below.comm), below.vector(below.zeros())
+            dm, template = smoother.getDM(), below.vector(below.zeros())
             dm.setGlobalVector(template)
-            smoother.setDM(dm)
-            smoother.setDMActive(False)
             for handle in (prolong, restrict, smoother, dm, template):
                 handle.destroy()
 

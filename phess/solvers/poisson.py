@@ -17,18 +17,14 @@ from .scheme import Scheme
 class Poisson:
     """With `steerable`, the user's -ksp_* and -pc_* options reach it."""
 
-    def __init__(
-        self, scheme: Scheme, run: Run, rtol: float, steerable: bool, stack: contextlib.ExitStack
-    ) -> None:
+    def __init__(self, scheme: Scheme, run: Run, rtol: float, steerable: bool, stack: contextlib.ExitStack) -> None:
         self.grid, self.iterations = scheme.grid, 0
         self.ksp = ksp = keep(stack, PETSc.KSP().create(self.grid.comm))
         if not steerable:
             ksp.setOptionsPrefix("phess_start_")
         options, operator = run.options if steerable else UserOptions({}), Operator.laplacian(self.grid)
         poll = (lambda: run.observer.poll(scheme)) if steerable else lambda: None
-        LinearSolver(
-            ksp, scheme.hierarchy, operator, options, Smoothing(), stack, poll, is_elliptic=True
-        ).refresh()
+        LinearSolver(ksp, scheme.hierarchy, operator, options, Smoothing(), stack, poll, is_elliptic=True).refresh()
         ksp.setTolerances(rtol=rtol, atol=0)
         ksp.incrementTabLevel(1)
         ksp.setFromOptions()

@@ -42,9 +42,7 @@ class Richardson:
             gap, values = coarse.grid.extremes(self._difference, coarse.u)
             # What is left of the solves themselves says nothing about the order.
             significant = gap.magnitude > 1e-10 * (values.high - values.low) + 1e-14 * values.magnitude
-            self._gaps = (
-                [*self._gaps, _Gap(_width(coarse), _width(scheme), gap.magnitude)] if significant else []
-            )
+            self._gaps = [*self._gaps, _Gap(_width(coarse), _width(scheme), gap.magnitude)] if significant else []
         self.solved.append(scheme)
 
     def order(self) -> float | None:
@@ -52,9 +50,7 @@ class Richardson:
         if len(self._gaps) < 2:
             return None
         before, last = self._gaps[-2:]
-        ratios = ((before.coarse_h / last.coarse_h) ** _ORDERS - 1) / (
-            1 - (last.fine_h / last.coarse_h) ** _ORDERS
-        )
+        ratios = ((before.coarse_h / last.coarse_h) ** _ORDERS - 1) / (1 - (last.fine_h / last.coarse_h) ** _ORDERS)
         order = np.interp(before.size / last.size, ratios, _ORDERS, left=math.nan, right=math.nan)
         return None if math.isnan(order) else float(order)
 

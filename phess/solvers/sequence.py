@@ -18,8 +18,7 @@ from .scheme import Scheme
 from .subharmonic import Subharmonic
 
 METHODS: dict[str, type[Method]] = {
-    method.name: method
-    for method in (Newton, FullMultigrid, NewtonPolynomial, Chord, Subharmonic, GaussSeidel, Double)
+    method.name: method for method in (Newton, FullMultigrid, NewtonPolynomial, Chord, Subharmonic, GaussSeidel, Double)
 }
 _COARSEST_CELLS = 4
 
@@ -42,9 +41,7 @@ def solve_sequence(method: Method, finest: Scheme, initial: Field | None, refine
     given = len(sizes)
     if initial is not None:
         # Grids coarser than the initial field are finished work; but fmg measures its error against the next one.
-        given = (
-            max(0, sum(_covers(cells, initial) for cells in sizes) - 1) if isinstance(initial, Data) else 0
-        )
+        given = max(0, sum(_covers(cells, initial) for cells in sizes) - 1) if isinstance(initial, Data) else 0
         sizes = sizes[: given + 1 + isinstance(method, FullMultigrid)]
     schemes = [finest]
     for cells in sizes[1:]:

@@ -17,7 +17,7 @@ Judge = Callable[[int, Certificate], int]
 
 
 class Stopping:
-    """By default it goes by the certificate. Tolerances that the user sets replace that, and mean what they do in PETSc."""
+    """It goes by the certificate, unless the user sets tolerances, which mean what they do in PETSc."""
 
     def __init__(
         self, scheme: Scheme, options: UserOptions, patience: int, observe: Callable[[int, float], None]
@@ -27,6 +27,7 @@ class Stopping:
         self.growth_limit = PETSc.Options().getReal("snes_divergence_tolerance", 1e8)
         self.function_is_s = False  # then the SNES's own vector saves an evaluation
         self.takes_newton_steps = False  # then a step measures the error
+        self.step_allowance = 10.0  # the last step over the error that it leaves
         self.judge: Judge | None = None
         self.history: list[float] = []
         self.norms: list[float] = []
@@ -58,9 +59,7 @@ class Stopping:
             reason = self._by_certificate(snes, iteration, now)
         return reason or (self.judge and self.judge(iteration, now)) or self._by_failure(snes, iteration, now)
 
-    def _by_tolerances(
-        self, snes: PETSc.SNES, iteration: int, x_norm: float, step_norm: float, norm: float
-    ) -> int:
+    def _by_tolerances(self, snes: PETSc.SNES, iteration: int, x_norm: float, step_norm: float, norm: float) -> int:
         rtol, atol, stol, _ = snes.getTolerances()
         if norm < atol:
             return Reason.CONVERGED_FNORM_ABS
@@ -79,14 +78,9 @@ class Stopping:
             [size] = self.scheme.grid.extremes(self.scheme.grid.read(step))
             step.destroy()
             noise = now.floor * min(self.scheme.grid.spacing) ** 2
-            if (
-                size.magnitude
-                <= (self.step_allowance if now.within(0) else 1) * CONVERGED * now.swing + noise
-            ):
+            if size.magnitude <= (self.step_allowance if now.within(0) else 1) * CONVERGED * now.swing + noise:
                 return Reason.CONVERGED_FNORM_ABS
         return Reason.CONVERGED_FNORM_ABS if iteration > 2 * self._acceptable_at + 10 else 0
-
-    step_allowance = 10.0  # how much smaller than the last step the error is, at least
 
     def _by_failure(self, snes: PETSc.SNES, iteration: int, now: Certificate) -> int:
         if iteration and 0 < self.growth_limit * self.norms[0] < self.norms[-1]:

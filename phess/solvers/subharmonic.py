@@ -22,13 +22,9 @@ class Subharmonic(Method):
     max_iterations = 1_000_000
     patience = 100
 
-    def configure(
-        self, snes: PETSc.SNES, scheme: Scheme, stopping: Stopping, stack: contextlib.ExitStack
-    ) -> None:
+    def configure(self, snes: PETSc.SNES, scheme: Scheme, stopping: Stopping, stack: contextlib.ExitStack) -> None:
         self.poisson = Poisson(scheme, self.run, 1e-6, True, stack)
-        iteration.install(
-            snes, self.name, lambda u, s: self.step(scheme, u, s), stopping, self.run.options, stack
-        )
+        iteration.install(snes, self.name, lambda u, s: self.step(scheme, u, s), stopping, self.run.options, stack)
 
     def step(self, scheme: Scheme, u: np.ndarray, s: np.ndarray) -> int | None:
         if scheme.k == 3:

@@ -26,26 +26,18 @@ class Benchmark:
         self.repeats = repeats
         self._best: dict[tuple[str, int], Report] = {}
 
-    def run(
-        self, problem: str, cells: int, method: str = "newton", ranks: int = 1, extra: str = ""
-    ) -> Report:
+    def run(self, problem: str, cells: int, method: str = "newton", ranks: int = 1, extra: str = "") -> Report:
         """The fastest of the repeats."""
         key = f"-problem {problem} -cells {cells} -method {method} {extra}", ranks
         if key not in self._best:
-            self._best[key] = min(
-                (run_phess(*key) for _ in range(self.repeats)), key=lambda report: report["seconds"]
-            )
+            self._best[key] = min((run_phess(*key) for _ in range(self.repeats)), key=lambda report: report["seconds"])
         return self._best[key]
 
     def in_fft_solves(self, case: str, report: Report, most: float | None) -> Row:
         unit = fft_seconds(report["dim"], report["cells"][0])
         cost = report["seconds"] / unit
         measured = f"{cost:.1f} FFT solves of {unit:.3f} s"
-        return (
-            Row(case, measured, f"<= {most}", cost <= most, report)
-            if most
-            else Row(case, measured, report=report)
-        )
+        return Row(case, measured, f"<= {most}", cost <= most, report) if most else Row(case, measured, report=report)
 
     def smooth(self) -> Iterator[Row]:
         for method, solves, most_bytes, tolerance in (("fmg", 3, 64, 0.1), ("newton", 15, 250, 1e-4)):
@@ -59,9 +51,7 @@ class Benchmark:
     def monge_ampere(self) -> Iterator[Row]:
         for problem, cells in (("ma3d-smooth", 256), ("ma2d-smooth", 4096)):
             for method, solves in zip(_BOTH, (6, 30), strict=True):
-                yield self.in_fft_solves(
-                    f"{problem} {cells} {method}", self.run(problem, cells, method), solves
-                )
+                yield self.in_fft_solves(f"{problem} {cells} {method}", self.run(problem, cells, method), solves)
 
     def singular(self) -> Iterator[Row]:
         yield self.in_fft_solves("test4 128 newton", self.run("test4", 128), 100)
@@ -69,9 +59,7 @@ class Benchmark:
         if theirs is None:
             yield Row(case, "agd is not installed", report=ours)
         elif max(abs(ours["min_u"] - _FLAT_MINIMUM), abs(theirs[1] - _FLAT_MINIMUM)) > 1e-7:
-            yield Row(
-                case, f"min u {ours['min_u']:.7f}, agd's {theirs[1]:.7f}", "the same answer", False, ours
-            )
+            yield Row(case, f"min u {ours['min_u']:.7f}, agd's {theirs[1]:.7f}", "the same answer", False, ours)
         else:
             gain = theirs[0] / ours["seconds"]
             yield Row(case, f"{gain:.0f}x faster than agd's {theirs[0]:.1f} s", ">= 20", gain >= 20, ours)
@@ -94,9 +82,7 @@ class Benchmark:
         for method in _BOTH:
             one, two = (self.run("test1", 256, method, ranks) for ranks in (1, 2))
             gain = one["seconds"] / two["seconds"]
-            yield Row(
-                f"test1 256 {method}, 2 ranks", f"{gain:.2f}x faster than 1", ">= 1.6", gain >= 1.6, two
-            )
+            yield Row(f"test1 256 {method}, 2 ranks", f"{gain:.2f}x faster than 1", ">= 1.6", gain >= 1.6, two)
 
     def large(self) -> Iterator[Row]:
         coarse, fine = (self.run("test1", cells, "fmg", 2) for cells in (256, 512))
@@ -124,8 +110,7 @@ CASES: dict[str, Callable[[Benchmark], Iterator[Row]]] = {
 def profiles() -> dict[str, dict[str, float]]:
     runs = (("test1", 256, "fmg"), ("test1", 256, "newton"), ("test4", 128, "newton"))
     return {
-        f"{name} {n} {method}": time_shares(f"-problem {name} -cells {n} -method {method}")
-        for name, n, method in runs
+        f"{name} {n} {method}": time_shares(f"-problem {name} -cells {n} -method {method}") for name, n, method in runs
     }
 
 

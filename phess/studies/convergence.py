@@ -32,9 +32,7 @@ def refine(problem: Problem, grids: Sequence[tuple[int, ...]], method: str, comm
             raise
         except SolveError as failure:
             report, before = failure.report, None
-            yield Line(
-                method, cells, None, None, report.get("iterations", 0), report.get("seconds", 0), str(failure)
-            )
+            yield Line(method, cells, None, None, report.get("iterations", 0), report.get("seconds", 0), str(failure))
             continue
         report, rate = solution.report, None
         error = report["max_error"]

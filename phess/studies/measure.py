@@ -45,9 +45,7 @@ def fft_seconds(dim: int, cells: int) -> float:
     from scipy import fft
 
     values = np.random.default_rng(0).random((cells - 1,) * dim)
-    return min(
-        _timed(lambda: fft.idstn(fft.dstn(values, type=1, workers=1), type=1, workers=1))[0] for _ in range(3)
-    )
+    return min(_timed(lambda: fft.idstn(fft.dstn(values, type=1, workers=1), type=1, workers=1))[0] for _ in range(3))
 
 
 def agd_flat(cells: int) -> tuple[float, float] | None:

@@ -24,9 +24,7 @@ TABLES = (
         {2: 6.5241e-4, 4: 5.0653e-4, 8: 1.3850e-4, 16: 3.5587e-5, 32: 9.1276e-6},
         {4: 0.36, 8: 1.87, 16: 1.96, 32: 1.96},
     ),
-    PrintedTable(
-        "test3", "gauss-seidel", {16: 1.1084e-3, 32: 9.7971e-4, 64: 7.6618e-4}, {32: 0.18, 64: 0.35}
-    ),
+    PrintedTable("test3", "gauss-seidel", {16: 1.1084e-3, 32: 9.7971e-4, 64: 7.6618e-4}, {32: 0.18, 64: 0.35}),
 )
 
 
@@ -34,6 +32,4 @@ def agrees(table: PrintedTable, cells: int, error: float | None, rate: float | N
     """The error to its five digits, and the rate to one in its last: the paper does not always round it."""
     if error is None or f"{error:.4e}" != f"{table.errors[cells]:.4e}":
         return False
-    return cells not in table.rates or (
-        rate is not None and math.isclose(rate, table.rates[cells], abs_tol=0.01)
-    )
+    return cells not in table.rates or (rate is not None and math.isclose(rate, table.rates[cells], abs_tol=0.01))
