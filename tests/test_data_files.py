@@ -70,6 +70,7 @@ def test_a_title_in_a_legacy_code_page():
         ("1,05,2,50\n" * 3, "decimal comma"),
         ("x,y,f\n" + "".join(f"{i / 2},{j / 2},1\n" for i in range(3) for j in range(3)), "x, y, value"),
         ("x\\y,0.0,0.5,1.0\n0.0,1,1,1\n0.5,1,1,1\n1.0,1,1,1\n", "line 1"),
+        ("a,b,c,d,e\n" + table(end=",\n"), "'e' has no values"),
         ("title only\n", "no rows of numbers"),
         ("", "no numbers"),
     ],

@@ -63,6 +63,7 @@ def run_parallel(argv: Sequence[str], about: str, table: Table, body: Callable[[
         from ..runtime.failure import all_or_abort
         from ..runtime.options import UserOptions, unused_warning
 
+        signals.listen()  # PETSc has taken SIGTERM
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # PETSc's handler would report `| head` as a crash
         comm, options = PETSc.COMM_WORLD.tompi4py(), UserOptions()
         for name in options.given.keys() & table.keys() - arguments.own.keys() - HELP.keys():
@@ -71,14 +72,15 @@ def run_parallel(argv: Sequence[str], about: str, table: Table, body: Callable[[
         early = [name for name in options.given if name not in table and nearest(name, table, 0.8)]
         for name in early:
             complain(unused_warning(name, list(table)), "warning")
-        with signals.noting(), all_or_abort(comm):
+        with all_or_abort(comm):
             status = body(arguments, comm)
         for name in options.unused():
             if name not in early and name not in table:
                 complain(unused_warning(name, list(table)), "warning")
         return status
 
-    return _status_of(work)
+    with signals.noting():
+        return _status_of(work)
 
 
 def report_failure(error: SolveError) -> int:

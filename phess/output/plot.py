@@ -63,9 +63,9 @@ def surface(plane: Plane) -> Panel:
         )
         _label(axes, plane, "$u$")
         axes.set_zlabel("$u$")
-        for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
-            axis.labelpad = 10
-        axes.locator_params(nbins=5)
+        axes.xaxis.labelpad = axes.yaxis.labelpad = 10
+        axes.zaxis.labelpad = 18
+        axes.tick_params(axis="z", pad=7)
         axes.set_box_aspect(None, zoom=0.85)
 
     return draw
@@ -94,6 +94,7 @@ def _map(figure: Figure, cell: Any, plane: Plane, values: np.ndarray, name: str,
 def _label(axes: Any, plane: Plane, name: str) -> None:
     title = f"{name} in the plane ${plane.where}$" if plane.where else name
     axes.set(xlabel=f"${plane.names[0]}$", ylabel=f"${plane.names[1]}$", title=title)
+    axes.locator_params(nbins=5)
 
 
 def _history(record: Record) -> Panel:

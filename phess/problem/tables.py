@@ -32,7 +32,7 @@ def read_table(raw: bytes) -> np.ndarray:
     if not lines:
         raise InputError("it holds no numbers")
     delimiter = _delimiter([line for _, line in lines])
-    rows = _without_labels([_Row(number, _split(number, line, delimiter)) for number, line in lines])
+    rows = _without_labels([_Row(number, _split(number, line, delimiter)) for number, line in lines], bool(delimiter))
     values = _numbers(rows, delimiter)
     _refuse_lookalikes(rows, values)
     return values
@@ -104,7 +104,7 @@ def _counts(cells: list[str]) -> bool:
     return len(cells) > 2 and any(cells == list(map(str, range(first, first + len(cells)))) for first in (0, 1))
 
 
-def _without_labels(rows: list[_Row]) -> list[_Row]:
+def _without_labels(rows: list[_Row], has_columns: bool) -> list[_Row]:
     """Drop titles, a header, empty leading columns, and a first column that labels the rows."""
     width = len(rows[-1].cells)
     first = next((i for i, row in enumerate(rows) if not _is_heading(row.cells, width)), None)
@@ -115,6 +115,8 @@ def _without_labels(rows: list[_Row]) -> list[_Row]:
     header, rows = header[margin:], [_Row(row.line, row.cells[margin:]) for row in rows if row.cells]
     if not rows[0].cells[0] and _counts(rows[0].cells[1:]) and _counts([row.cells[0] for row in rows[1:]]):
         header, rows = rows[0].cells, rows[1:]
+    if has_columns and len(header) > max(len(row.cells) for row in rows):
+        raise InputError(f"the column '{header[-1][:40]}' has no values")
     column = [row.cells[0] for row in rows]
     numbered = _counts(column) and len(header) == len(rows[0].cells) and not header[0]
     if numbered or all(map(_is_text, column)):

@@ -4,6 +4,7 @@ import contextlib
 import signal
 import threading
 from collections.abc import Iterator
+from typing import Any
 
 STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 received = 0
@@ -17,13 +18,18 @@ def _note(number: int, frame: object) -> None:
     received = number
 
 
+def listen() -> dict[int, Any]:
+    """Install the handler, and return those that it replaces."""
+    return {number: signal.signal(number, _note) for number in STOPPING}
+
+
 @contextlib.contextmanager
 def noting() -> Iterator[None]:
     global listening, received
     if listening or threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = {number: signal.signal(number, _note) for number in STOPPING}
+    before = listen()
     listening = True
     try:
         yield

@@ -80,7 +80,9 @@ class Stopping:
             noise = now.floor * min(self.scheme.grid.spacing) ** 2
             if size.magnitude <= (self.step_allowance if now.within(0) else 1) * CONVERGED * now.swing + noise:
                 return Reason.CONVERGED_FNORM_ABS
-        return Reason.CONVERGED_FNORM_ABS if iteration > 2 * self._acceptable_at + 10 else 0
+        # A resumed run may start close, and a slow linear method needs about N² iterations for the last digits.
+        grace = 10 if self.takes_newton_steps else max(self.scheme.grid.cells) ** 2 + 10
+        return Reason.CONVERGED_FNORM_ABS if iteration > 2 * self._acceptable_at + grace else 0
 
     def _by_failure(self, snes: PETSc.SNES, iteration: int, now: Certificate) -> int:
         if iteration and 0 < self.growth_limit * self.norms[0] < self.norms[-1]:
