@@ -93,6 +93,8 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
         """A sweep of nonlinear SOR towards s = target (or 0): rows in order, red-black in a row."""
         stencil, count = stencil_of(u, weights), u.shape[0] - 2
         step, coupling = row_buffers(scratch, count)
+        # With unequal spacings the slope of s can be far below its largest, and a step by it would overshoot.
+        least_slope = 0.7 * max(weights[0], weights[1], weights[2])
         zeros = pointer(scratch, 2 * count + 2)
         for i in range(count):
             zeros[i] = 0.0
@@ -103,7 +105,7 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
                 for i in range(count):
                     s, m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])
                     a = ellipticity(dim, k, m)
-                    inverse = 1 / centre_weight(dim, a, stencil)
+                    inverse = 1 / max(centre_weight(dim, a, stencil), least_slope)
                     step[i], coupling[i] = (goal[i] - s) * inverse, a[0] * stencil[2][0] * inverse
                 update_row(row, count, step, coupling, y + z, omega)
 
