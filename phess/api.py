@@ -41,7 +41,7 @@ def solve(
 
     with overridden(options or {}):
         solution = driver.solve(problem, cells, method, comm, initial, checkpoint, checkpoint_seconds)
-        unused = UserOptions({name.lstrip("-"): "" for name in options or {}}).unused()
+        unused = UserOptions({str(name).lstrip("-"): "" for name in options or {}}).unused()
     for name in unused if comm.rank == 0 else ():
         warnings.warn(unused_warning(name, []), stacklevel=2)
     return solution

@@ -33,8 +33,7 @@ from .solvers.method import Method, Result, Run
 from .solvers.scheme import Scheme
 from .solvers.sequence import method_named, solve_sequence
 
-# PETSc's codes for "not supported", "wrong argument", "out of range", "wrong state", "unknown type" and the like.
-_MISUSE = {56, 62, 63, 65, 73, 75, 83, 85, 86, 92, 95}
+_OUT_OF_MEMORY, _NOT_CONVERGED = 55, 91  # PETSc's error codes
 
 
 def solve(
@@ -74,13 +73,16 @@ def solve(
         run = Run(options, watch)
         try:
             scheme = Scheme(hierarchy, grid, problem.k, *sample_problem(problem._f, problem._g, problem.k, grid))
-            result = _solve_sequence(method(run), scheme, start, layout)
+            result = _solve_sequence(method(run), scheme, start, layout, report)
         finally:
             report["seconds"] = watch.seconds
+        if scheme.offset:
+            scheme.u += scheme.offset
+            scheme.offset = 0.0
         _complete(report, result, scheme, run)
         watch.save(scheme)
         if result.failure:
-            raise SolveError(_explain(result, report), report)
+            raise SolveError(_explain(result, report, options), report)
         if problem._exact:
             report["max_error"] = largest_difference(problem._exact, grid, scheme.u)
         record = Record(comm, grid.cells, grid.owned, scheme.u, report["problem"], report, result.history)
@@ -106,6 +108,8 @@ def check_request(problem: Problem, cells: Any, method_name: str, comm: MPI.Comm
     method.check_applies(problem.dim, problem.k, options)
     problem._check_shapes(layout.cells)
     options.check_types()
+    with together(comm):
+        options.check_viewer_files()
     request = layout.cells, problem.k, problem.box, method.name
     if comm.allreduce(request != comm.bcast(request), MPI.LOR):
         raise InputError("the ranks were given different grids or problems; pass comm= to solve different ones")
@@ -120,9 +124,10 @@ def _check_checkpoint(comm: MPI.Comm, path: str, seconds: float) -> None:
     check_writable(comm, path, [".h5"])
 
 
-def _solve_sequence(method: Method, scheme: Scheme, start: Field | None, layout: Layout) -> Result:
+def _solve_sequence(method: Method, scheme: Scheme, start: Field | None, layout: Layout, report: Report) -> Result:
     try:
-        with np.errstate(all="ignore"):  # the stopping rule reports what is not finite
+        # The stopping rule reports what is not finite.
+        with np.errstate(all="ignore"), all_or_abort(scheme.grid.comm):
             return solve_sequence(method, scheme, start, layout.refinements)
     except PETSc.Error as error:
         cause = error
@@ -132,10 +137,13 @@ def _solve_sequence(method: Method, scheme: Scheme, start: Field | None, layout:
             raise cause from None
         lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(cause).splitlines()[1:]]
         message = " ".join(line for line in lines if not re.match(r"\w+\(\) at ", line))
-        if cause.ierr in _MISUSE and method.run.options.given:
+        if cause.ierr == _OUT_OF_MEMORY:
+            raise MemoryError(message) from None
+        if cause.ierr == _NOT_CONVERGED:  # under -ksp_error_if_not_converged
+            report["reason"] = "DIVERGED_LINEAR_SOLVE"
+            raise SolveError(f"PETSc: {message}", report) from None
+        if method.run.options.given:
             raise InputError(f"PETSc cannot work with these options: {message}") from None
-        if cause.ierr == 91:  # the user asked for an error if a solve does not converge
-            raise SolveError(f"PETSc: {message}") from None
         raise
 
 
@@ -153,14 +161,12 @@ def _complete(report: Report, result: Result, scheme: Scheme, run: Run) -> None:
     )
 
 
-def _explain(result: Result, report: Report) -> str:
-    if report["method"] != "newton":
-        advice = "Try -method newton, whose equation has no other root."
-        if result.reason == "DIVERGED_LINEAR_SOLVE" and report["method"] in ("newton-polynomial", "chord"):
-            advice = (
-                f"Multigrid needs an elliptic operator, which iterates that are not admissible do not give. {advice}"
-            )
+def _explain(result: Result, report: Report, options: UserOptions) -> str:
+    if options.matching("(?!.*(monitor|view|reason))(snes|ksp|pc|mg)_") and report["method"] in ("newton", "fmg"):
+        advice = "Try it without PETSc's solver options."
+    elif report["method"] in ("newton", "fmg"):
+        advice = "Try -snes_grid_sequence 0, or -method gauss-seidel, which is slow but robust."
     else:
-        advice = "Try the default options, or -method subharmonic, which is slow but robust."
-    state = f"after {result.iterations} iterations, max |s| = {result.residual:.2e}"
+        advice = "Try -method newton, whose equation has no other root."
+    state = f"iteration {result.iterations}, max |s| = {result.residual:.2e}"
     return f"{report['method']} {result.failure} ({state}). {advice}"

@@ -23,7 +23,7 @@ class Interrupted(SolveError):
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     """A sentence that suggests the closest known word, or nothing."""
-    matches = difflib.get_close_matches(word.lower(), list(known), n=1, cutoff=cutoff)
+    matches = difflib.get_close_matches(str(word).lower(), list(known), n=1, cutoff=cutoff)
     return f" Did you mean {matches[0]}?" if matches else ""
 
 

@@ -56,6 +56,8 @@ class Solution:
         part = record.local if part is None else np.asarray(part, float)
         with all_or_abort(record.comm):
             with together(record.comm):
+                if root is not None and root not in range(record.comm.size):
+                    raise InputError(f"root must be a rank from 0 to {record.comm.size - 1}, not {root!r}")
                 if part.shape[: len(record.cells)] != record.local.shape:
                     raise InputError(
                         f"an array of shape {part.shape} does not match the local part, {record.local.shape}"

@@ -41,6 +41,13 @@ OWN = "-dim 2 -k 2 -cells 8"
         (f"{OWN} -f complex.npy -g 0", "not real numbers"),
         (f"{OWN} -f 1 -g 0 -initial nan.npy", "initial field must be finite"),
         ("-dim 2 -k 2 -f good.npy -g 0 -output good.npy", "would overwrite good.npy"),
+        (f"{OWN} -f 1 -g 0 -initial good.npy -report good.npy", "would overwrite good.npy"),
+        ("convergence -dim 2 -k 2 -f f.txt -g 0 -cells 2 -output f.txt", "would overwrite f.txt"),
+        (f"{OWN} -f 1 -g x^2 -y", "'-y' belongs to no option"),
+        (f"{OWN} -f 1 -g -xy", "x*y"),
+        (f"{OWN} -f 1+np.pi -g 0", "not np.sin"),
+        (f"{OWN} -f 1 -g 0 -initial empty.npy", "3 points a side"),
+        ("-options_file absent.yaml", "cannot read the options file"),
         ("-output u.h5 -checkpoint u.h5", "would overwrite"),
         ("-output nowhere/u.npy", "cannot write nowhere/u.npy"),
         ("-report .", "it is a folder"),
@@ -71,6 +78,8 @@ OWN = "-dim 2 -k 2 -cells 8"
 def test_bad_input_gets_one_message(line, message, folder, capsys):
     for name, value in {"good": 1.0, "complex": 1j, "nan": np.nan}.items():
         np.save(name, np.full((6, 5), value))
+    np.save("empty", np.ones((0, 0)))
+    np.savetxt("f.txt", np.ones((3, 3)))
     with h5py.File("two.h5", "w") as file:
         file["a"] = file["b"] = np.ones((9, 9))
     for source, cut in (("good.npy", "cut.npy"), ("two.h5", "cut.h5")):
@@ -83,7 +92,7 @@ def test_bad_input_gets_one_message(line, message, folder, capsys):
     assert sorted(folder.iterdir()) == before
 
 
-@pytest.mark.parametrize("line", [f"{OWN} -f 0.8-y -g 0", "-pc_type gamgg", "-cells"])
+@pytest.mark.parametrize("line", [f"{OWN} -f 0.8-y -g 0", "-pc_type gamgg", "-snes_monitor :nowhere/log", "-cells"])
 def test_bad_input_on_several_ranks(line):
     done = cli(*line.split(), ranks=3, status=2, timeout=60)
     assert done.stderr.count("phess: error") == 1
@@ -117,11 +126,20 @@ def test_convergence_study(folder, capsys):
 
 def test_convergence_study_without_an_exact_solution(capsys):
     problem = ["-dim", 2, "-k", 2, "-f", "(1 + r^2)*exp(r^2)", "-g", "exp(r^2/2)"]
-    assert cli_here("convergence", *problem, "-cells", "12x8,24x16,48x32", "-format", "latex") == 0
+    assert cli_here("convergence", *problem, "-cells", "24x16,48x32,72x48", "-format", "latex") == 0
     _, header, _, *rows, end = capsys.readouterr().out.splitlines()
     assert "difference" in header
     assert end == r"\end{tabular}"
     assert float(rows[-1].split("&")[3]) == pytest.approx(2, abs=0.05)
+
+
+def test_convergence_study_on_data(folder, capsys):
+    x, y = np.meshgrid(*[np.linspace(0, 1, 33)] * 2, indexing="ij")
+    np.save("f.npy", (1 + x**2 + y**2) * np.exp(x**2 + y**2))
+    np.save("u.npy", np.exp((x**2 + y**2) / 2))
+    assert cli_here(*"convergence -dim 2 -k 2 -f f.npy -exact u.npy -cells 16,32".split()) == 0
+    errors = [float(row.split()[2]) for row in capsys.readouterr().out.splitlines()[1:]]
+    assert errors == pytest.approx([reference.MAX_ERROR["ma2d-smooth"][n] for n in (16, 32)], rel=1e-4)
 
 
 def test_a_study_goes_on_after_a_failure(capsys):

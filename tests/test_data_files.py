@@ -36,6 +36,9 @@ def table(delimiter=",", number="{:g}", decimal=".", end="\n"):
         table(end="\n\n"),
         table().replace("-", "−").rstrip(),
         "# saved by NumPy\n% or MATLAB\n" + table(" "),
+        table(" ", end="  # a remark\n"),
+        "Run 3, 2024 12 20 1 2\n" + table(" "),
+        '"V1" "V2" "V3" "V4"\n' + "".join(f'"{i}" {line}\n' for i, line in enumerate(table(" ").splitlines(), 1)),
         "sep=;\n" + table(";"),
         "Density on a 3 by 4 grid\n\na b c d\n" + table(" "),
         "Dichte ρ, Lauf 2;;;\n;;;\ny0;y1;y2;y3\n" + table(";", decimal=",") + ";;;\n",
@@ -71,6 +74,12 @@ def test_a_title_in_a_legacy_code_page():
         ("x,y,f\n" + "".join(f"{i / 2},{j / 2},1\n" for i in range(3) for j in range(3)), "x, y, value"),
         ("x\\y,0.0,0.5,1.0\n0.0,1,1,1\n0.5,1,1,1\n1.0,1,1,1\n", "line 1"),
         ("a,b,c,d,e\n" + table(end=",\n"), "'e' has no values"),
+        ("0,1,2\n0.0,0.0,0.0\n0.0,1.0,0.0\n", "counts 0, 1, 2"),
+        ("i,a,b,c\n0,5,5,5\n1,5,5,5\n2,5,5,5\n", "first column counts"),
+        ("x [m],y0,y1,y2\n0.0,5,5,5\n0.5,5,5,5\n1.0,5,5,5\n", "looks like coordinates"),
+        (table(";").replace("0.5;", "#NV;", 1), "line 2, column 1"),
+        (table().replace("0.5,", "#SPILL!,", 1), "line 2, column 1"),
+        (table(" ", "{:.6e}")[:-5], "truncated"),
         ("title only\n", "no rows of numbers"),
         ("", "no numbers"),
     ],
@@ -96,9 +105,10 @@ def test_every_binary_form_gives_the_arrays_solution(shape, folder):
     with h5py.File("one.h5", "w") as one, h5py.File("two.h5", "w") as two:
         one.create_dataset("density", data=f, compression="gzip")
         one["ticks"], two["a/f"], two["other"] = np.arange(3), f, 0 * f
+        two["link"], two.attrs["format"] = h5py.SoftLink("/a/f"), "phess"
     expected = phess.solve(phess.Problem(dim, 2, f, 0)).local
     assert expected.shape == shape
-    for source in [*(folder / f"{name}.npy" for name in arrays), "one.h5", "two.h5:a/f", "two.h5:/a/f"]:
+    for source in [*(folder / f"{name}.npy" for name in arrays), "one.h5", "two.h5:a/f", "two.h5:/link"]:
         assert np.array_equal(phess.solve(phess.Problem(dim, 2, source, 0)).local, expected)
     assert np.array_equal(phess.solve(phess.Problem(dim, 2, "inner.npy", 0), np.subtract(shape, 1)).local, expected)
     assert np.array_equal(phess.solve(phess.Problem(dim, 2, "inner.npy", 0 * f)).local, expected)
@@ -119,6 +129,14 @@ def test_f_is_read_inside_only_and_g_on_the_boundary_only(method):
     assert np.array_equal(
         phess.solve(phess.Problem(2, 2, f, g), method=method).local, gallery("ma2d-flat", 13, method).local
     )
+
+
+def test_a_file_that_changes_under_a_problem_is_noticed(folder):
+    np.save("f.npy", np.ones((65, 65)))
+    problem = phess.Problem(2, 2, "f.npy", 0)
+    np.save("f.npy", np.ones((9, 9)))
+    with pytest.raises(phess.InputError, match="f.npy: it has changed"):
+        phess.solve(problem)
 
 
 def test_rounding_level_negatives_count_as_zero():

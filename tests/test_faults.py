@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 import phess
 from phess.runtime import resources
-from phess.runtime.start import check_same_mpi, check_scalars
+from phess.runtime.start import _mpi_family, check_same_mpi, check_scalars
 
 SABOTAGE = """
 import os, sys, phess
@@ -70,6 +70,12 @@ def test_separate_copies_are_detected_and_write_nothing(folder):
 def test_mismatched_mpi(of_petsc, of_mpi4py, running, message):
     with pytest.raises(phess.InputError, match=message):
         check_same_mpi(of_petsc, of_mpi4py, running)
+
+
+def test_the_mpi_family_is_read_from_the_compiled_modules(tmp_path):
+    (tmp_path / "other.so").write_bytes(b"\0MPI_Comm_rank\0MPI_Comm_size\0")
+    assert _mpi_family(PETSc.__file__) == _mpi_family(MPI.__file__) != ""
+    assert "MPICH" in _mpi_family(tmp_path / "other.so")
 
 
 @pytest.mark.parametrize("scalar", [np.complex128, np.float32])

@@ -158,6 +158,9 @@ def test_awkward_but_admissible(k, exact, error):
         (2, 1, "abs(x - 0.3)", "f infinite"),
         (2, 2, "r^2 + abs(x - 0.5)", "f infinite"),
         (2, 2, "r^2 + (x > 0.4)", "jumps"),
+        (2, 2, "r^2 + 1e7 + (x > 0.3)", "jumps"),
+        (2, 2, "r^2 + 1e6*x - abs(y - 0.3)", "concave kink"),
+        (2, 2, "exp(25*x) - y^2", "S_2"),
     ],
 )
 def test_a_function_that_is_not_admissible_is_refused(dim, k, exact, reason):

@@ -108,6 +108,27 @@ def test_flat_solutions_converge(g):
         )
 
 
+@pytest.mark.parametrize("method, cells", [("newton", 256), ("fmg", 256), ("subharmonic", 16), ("gauss-seidel", 16)])
+def test_a_large_constant_in_g_costs_only_its_own_rounding(method, cells, folder):
+    raised = phess.solve(phess.Problem(2, 2, 1, 1e11), cells, method, checkpoint="c.h5")
+    assert raised.local - 1e11 == pytest.approx(gallery("ma2d-flat", cells).local, abs=np.spacing(1e11))
+    assert np.array_equal(phess.load("c.h5").local, raised.local)
+    assert raised.report["residual"] < 1e-9
+
+
+@pytest.mark.parametrize("method", ["newton", "fmg"])
+@pytest.mark.parametrize(
+    "name, box, cells",
+    [("test1", None, (16, 16, 256)), ("ma3d-smooth", None, (8, 128, 8))]
+    + [("ma2d-flat", [0, 100, 0, 1], 256), ("ma3d-flat", [0, 1, 0, 1, 0, 30], 32)],
+)
+def test_very_unequal_spacings(name, box, cells, method):
+    report = phess.solve(phess.Problem.gallery(name, box), cells, method).report
+    assert report["iterations"] <= 16
+    if name == "ma2d-flat":  # the equation is affine invariant
+        assert report["min_u"] == pytest.approx(100 * -0.1849917, rel=1e-6)
+
+
 def test_a_concave_start_reaches_the_convex_solution():
     concave = gallery("ma2d-flat", 32, initial=-gallery("ma2d-flat", 32).gather())
     assert concave.report["min_u"] == pytest.approx(reference.MIN_U["ma2d-flat"][32], rel=1e-5)

@@ -137,6 +137,15 @@ def test_acceleration(kind):
     assert quick.report["iterations"] < plain.report["iterations"] / 2
 
 
+@pytest.mark.parametrize("method", ["subharmonic", "double"])
+@pytest.mark.parametrize(
+    "options", [{"pc_type": "gamg"}, {"ksp_type": "cg", "pc_type": "icc"}, {"ksp_type": "cg"}, {"snes_type": "ngmres"}]
+)
+def test_options_reach_the_poisson_solves(method, options):
+    error = gallery("ma3d-smooth", 8, method, options=options).report["max_error"]
+    assert error == pytest.approx(reference.MAX_ERROR["ma3d-smooth"][8], rel=1e-6)
+
+
 def test_gauss_seidel_sweeps_as_the_poisson_solver():
     options = {"ksp_type": "richardson", "pc_type": "sor", "pc_sor_local_forward": None, "ksp_max_it": 5}
     report = gallery("test1", 8, "subharmonic", options=options).report

@@ -27,6 +27,8 @@ ROUTES = [
     "-snes_mf_operator true",
     "-snes_mf true",
     "-snes_fd_color true",
+    "-snes_fd_color true -pc_type mg",
+    "-snes_error_if_not_converged true",
     "-snes_ksp_ew true",
     "-snes_linesearch_type bt",
     "-snes_lag_jacobian 2",
@@ -83,6 +85,8 @@ def test_looser_tolerances_stop_sooner(options, reason, method):
         ("-snes_type ksponly", "NOT_"),
         ("-snes_convergence_test skip -snes_max_it 1", "NOT_"),
         ("-ksp_max_it 1 -ksp_rtol 1e-12", "DIVERGED_LINEAR_SOLVE"),
+        ("-snes_max_it 1 -snes_error_if_not_converged true", "DIVERGED_MAX_IT"),
+        ("-ksp_max_it 1 -ksp_rtol 1e-12 -ksp_error_if_not_converged true", "DIVERGED_LINEAR_SOLVE"),
         ("-snes_max_funcs 2", "DIVERGED_FUNCTION_COUNT"),
     ],
 )

@@ -12,13 +12,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..errors import InputError, nearest
-from ..problem.formula import parse
 from ..problem.tables import decode_text
 
 # Each option's name, with the placeholder of its value ("" for a flag) and its line in the help text.
 Table = Mapping[str, tuple[str, str]]
 _FORMULAS = ("f", "g", "exact", "initial")
 _OPTION = re.compile(r"--?[A-Za-z][\w.]*(=.*)?", re.S)
+_FORMULA_TERM = re.compile(r"-(a?(sin|cos|tan)h?|exp|log|ln|sqrt|abs)?(pi|[xyzre])+")
 _MAX_FILE_DEPTH = 8
 
 
@@ -51,7 +51,7 @@ def whole_numbers(name: str, text: str, separators: str = ",x") -> list[int]:
 def split_arguments(argv: Sequence[str], table: Table, takes_operands: bool = False) -> Arguments:
     arguments = Arguments()
     if environment := os.environ.get("PETSC_OPTIONS"):
-        _take(_words(environment, "PETSC_OPTIONS", table), table, arguments, 0)
+        _take(_words(environment, "PETSC_OPTIONS"), table, arguments, 0)
         os.environ["PETSC_OPTIONS"] = ""  # what was PETSc's in it is now in `arguments`
     _take(list(argv), table, arguments, 0)
     if arguments.operands and not takes_operands:
@@ -64,14 +64,14 @@ def split_arguments(argv: Sequence[str], table: Table, takes_operands: bool = Fa
 def _take(words: list[str], table: Table, arguments: Arguments, depth: int) -> None:
     while words:
         word = words.pop(0)
-        if not _OPTION.fullmatch(word):
+        if not _OPTION.fullmatch(word) or _FORMULA_TERM.fullmatch(word):
             arguments.operands.append(word)
             continue
         name, equals, value = word.lstrip("-").partition("=")
         if name.lower() in table and not table[name.lower()][0]:
             arguments.own[name.lower()] = words.pop(0) if words[:1] == ["intro"] else ""
         elif name.lower() in table or name == "options_file":
-            if not equals and (not words or _is_option(words[0], table)):
+            if not equals and (not words or _is_option(words[0])):
                 raise InputError(f"-{name} needs a value")
             value = value if equals else words.pop(0)
             if not value.strip():
@@ -79,23 +79,18 @@ def _take(words: list[str], table: Table, arguments: Arguments, depth: int) -> N
             if name != "options_file":
                 arguments.own[name.lower()] = value
             elif value.endswith((".yaml", ".yml", ":yaml")):
+                _read(value.removesuffix(":yaml"), depth)
                 arguments.petsc += [word, value]
             else:
-                _take(_words(_read(value, depth), value, table), table, arguments, depth + 1)
+                _take(_words(_read(value, depth), value), table, arguments, depth + 1)
         else:
             has_value = not equals and words and (not _OPTION.fullmatch(words[0]) or words[0] == "-inf")
             arguments.petsc += [f"-{name}", *([value] if equals else [words.pop(0)] if has_value else [])]
 
 
-def _is_option(word: str, table: Table) -> bool:
-    """As opposed to a value such as -x or -pi."""
-    if not _OPTION.fullmatch(word):
-        return False
-    try:
-        parse(word, 3)
-    except InputError:
-        return "." not in word.partition("=")[0]
-    return False
+def _is_option(word: str) -> bool:
+    """As opposed to a value such as -x, -pi or -data.npy."""
+    return bool(_OPTION.fullmatch(word)) and not _FORMULA_TERM.fullmatch(word) and "." not in word.partition("=")[0]
 
 
 def _read(path: str, depth: int) -> str:
@@ -107,7 +102,7 @@ def _read(path: str, depth: int) -> str:
         raise InputError(f"cannot read the options file {path}: {getattr(error, 'strerror', error)}") from None
 
 
-def _words(text: str, source: str, table: Table) -> list[str]:
+def _words(text: str, source: str) -> list[str]:
     text = text.translate(str.maketrans({"“": '"', "”": '"', "‘": "'", "’": "'", "\xa0": " ", "\ufeff": ""}))
     words: list[str] = []
     for number, line in enumerate(text.splitlines(), 1):
@@ -117,16 +112,16 @@ def _words(text: str, source: str, table: Table) -> list[str]:
             raise InputError(f"{source}, line {number}: {str(error).lower()}") from None
         if found and not _OPTION.fullmatch(found[0]):
             raise InputError(f"{source}, line {number}: expected an option such as -cells, not '{found[0]}'")
-        words += _joined(found, table)
+        words += _joined(found)
     return words
 
 
-def _joined(words: list[str], table: Table) -> Iterator[str]:
+def _joined(words: list[str]) -> Iterator[str]:
     """In a file a formula needs no quotes: it runs to the next option, or to the end of the line."""
     while words:
         yield (word := words.pop(0))
         if word.startswith("-") and word.lstrip("-") in (*_FORMULAS, "box", "cells"):
-            count = next((i for i, later in enumerate(words) if _is_option(later, table)), len(words))
+            count = next((i for i, later in enumerate(words) if _is_option(later)), len(words))
             if count:
                 yield " ".join(words[:count])
             del words[:count]

@@ -14,6 +14,7 @@ from ..errors import InputError, unknown
 from ..output.table import FORMATS
 from ..problem.problem import Problem
 from .arguments import Arguments, Table, whole_numbers
+from .outputs import check_outputs
 from .problems import PROBLEM_OPTIONS, problem_from
 from .program import FAILED, HELP, complain, run_parallel, say
 
@@ -22,7 +23,7 @@ OPTIONS: Table = {
     "cells": ("N1,N2,...", "the grids, coarsest first; 8x4,16x8 for unequal sides (default 8,16,32,64)"),
     "method": ("A[,B]", "the methods (default newton)"),
     "format": ("text|csv|latex", "of the table (default: by the name of -output, or text)"),
-    "output": ("FILE", "write the table there too"),
+    "output": ("FILE", "write the table there too, as .txt, .csv or .tex"),
     "plot": ("FILE", "a log-log plot, as .png, .pdf or .svg"),
     **HELP,
 }
@@ -35,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(arguments: Arguments, comm: Any) -> int:
     from .. import driver
     from ..grid.dmda import cell_counts
-    from ..output.atomic import check_writable, suffix_of, write_bytes
+    from ..output.atomic import suffix_of, write_bytes
     from ..output.plane import PICTURES
     from ..runtime.failure import together
     from ..studies.convergence import refine
@@ -47,12 +48,12 @@ def _run(arguments: Arguments, comm: Any) -> int:
     if not grids or not methods or any(math.prod(a) >= math.prod(b) for a, b in itertools.pairwise(grids)):
         raise InputError("-cells must list grids from coarse to fine, and -method at least one method")
     for method, cells in itertools.product(methods, grids):
-        driver.check_request(problem, cells, method, comm)
+        driver.check_request(problem._thinned(cells), cells, method, comm)
     form = own.get("format") or {".csv": "csv", ".tex": "latex"}.get(suffix_of(own.get("output", "")), "text")
     if form not in FORMATS:
         raise unknown("format", form, FORMATS)
-    for option in own.keys() & {"output", "plot"}:
-        check_writable(comm, own[option], PICTURES if option == "plot" else None)
+    suffixes = {"output": (".txt", ".csv", ".tex", ".dat", ".md"), "plot": PICTURES}
+    check_outputs(arguments, [(option, own[option], suffixes[option]) for option in suffixes if option in own], comm)
 
     lines = [line for method in methods for line in refine(problem, grids, method, comm)]
     measure = "error" if problem._exact else "difference"

@@ -13,15 +13,14 @@ Exit status: 0 for a converged, admissible solution; 2 for bad input; 3 for a so
 
 import functools
 import importlib
-import os
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..errors import InputError, SolveError
-from ..problem.files import split_dataset
 from ..problem.problem import Problem
 from .arguments import Arguments, Table, whole_numbers
+from .outputs import Planned, check_outputs
 from .problems import PROBLEM_OPTIONS, gallery_listing, problem_from
 from .program import BAD_INPUT, HELP, complain, report_failure, run_parallel, say
 
@@ -34,7 +33,7 @@ OPTIONS: Table = {
         "newton (default), fmg, newton-polynomial, chord, subharmonic, gauss-seidel or double",
     ),
     "output": ("A[,B]", "write the solution as .npy, .h5 or .vtr, indexed [x, y, z]"),
-    "plot": ("FILE", "draw it as .png, .pdf or .svg"),
+    "plot": ("A[,B]", "draw it as .png, .pdf or .svg"),
     "plot_slice": ("z=0.5", "the plane to draw in 3D (default: the middle in z)"),
     "report": ("FILE.json", "the run in figures"),
     "initial": ("FILE", "start from this field or checkpoint, on any grid"),
@@ -84,8 +83,8 @@ def _run(arguments: Arguments, comm: Any) -> int:
         status, report = 0, solution.report
         say(summary(report))
         writers += [functools.partial(solution.save, path) for path in arguments.items("output")]
-        if "plot" in own:
-            writers.append(functools.partial(solution.plot, own["plot"], slice=own.get("plot_slice")))
+        plot = functools.partial(solution.plot, slice=own.get("plot_slice"))
+        writers += [functools.partial(plot, path) for path in arguments.items("plot")]
     if "report" in own and report:
         writers.append(functools.partial(write_report, comm, own["report"], report))
     for write in writers:  # one that fails does not keep the others from trying
@@ -98,7 +97,6 @@ def _run(arguments: Arguments, comm: Any) -> int:
 
 
 def _check_files(arguments: Arguments, problem: Problem, comm: Any) -> None:
-    from ..output.atomic import check_writable
     from ..output.formats import FRAMES
     from ..output.plane import PICTURES, choose_plane
 
@@ -107,13 +105,7 @@ def _check_files(arguments: Arguments, problem: Problem, comm: Any) -> None:
         if option in own and needs not in own:
             raise InputError(f"-{option} needs -{needs}")
     choose_plane(own.get("plot_slice"), problem.box)
-    written = [("output", path, FRAMES) for path in arguments.items("output")]
-    suffixes: dict[str, Any] = {"plot": PICTURES, "report": None, "checkpoint": None}
-    written += [(option, own[option], allowed) for option, allowed in suffixes.items() if option in own]
-    taken: dict[str, str] = {
-        os.path.realpath(split_dataset(own[name])[0]): name for name in ("f", "g", "exact") if name in own
-    }
-    for option, path, allowed in written:
-        check_writable(comm, path, allowed)
-        if (other := taken.setdefault(os.path.realpath(path), option)) != option:
-            raise InputError(f"-{option} would overwrite {path}, which -{other} names too")
+    planned: list[Planned] = [("output", path, FRAMES) for path in arguments.items("output")]
+    planned += [("plot", path, PICTURES) for path in arguments.items("plot")]
+    planned += [(option, own[option], None) for option in ("report", "checkpoint") if option in own]
+    check_outputs(arguments, planned, comm)

@@ -14,8 +14,11 @@ from .partition import shape_of
 from .transfer import LocalTransfer, needed_block
 
 
-def sample_problem(f: Field, g: Field, k: int, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """f at interior points and g at boundary points, each 0 elsewhere."""
+def sample_problem(f: Field, g: Field, k: int, grid: Grid) -> tuple[np.ndarray, np.ndarray, float]:
+    """f at interior points and g − offset at boundary points, each 0 elsewhere, and the offset.
+
+    A large constant left in g would drown the second differences in rounding errors.
+    """
     with SAMPLE():
         source, u = grid.zeros(), grid.new_iterate()
         low, high = math.inf, -math.inf
@@ -30,8 +33,8 @@ def sample_problem(f: Field, g: Field, k: int, grid: Grid) -> tuple[np.ndarray, 
     if not math.isfinite(extremes.norm):
         with together(grid.comm):
             _require(np.isfinite(source), source, grid.owned, grid.axes, f"{f.label} must be finite inside the box")
-    swing = float(grid.comm.allreduce(high, MPI.MAX)) - float(grid.comm.allreduce(low, MPI.MIN))
-    curvature = swing / sum((b - a) ** 2 for a, b in grid.box)
+    low, high = float(grid.comm.allreduce(low, MPI.MIN)), float(grid.comm.allreduce(high, MPI.MAX))
+    curvature = (high - low) / sum((b - a) ** 2 for a, b in grid.box)
     # The kernels take powers of D²u, which must neither overflow nor underflow.
     if (size := max(curvature, abs(extremes.high) ** (1 / k))) and not 1e-40 < size < 1e40:
         raise InputError(f"f and g make D²u about {size:.0e}; rescale the problem to bring it within 1e-40 to 1e40")
@@ -40,7 +43,11 @@ def sample_problem(f: Field, g: Field, k: int, grid: Grid) -> tuple[np.ndarray, 
             rounding = max(f.rounding * extremes.high, 1e-14 * curvature**k)
             _require(source >= -rounding, source, grid.owned, grid.axes, f"{f.label} must not be negative")
         np.maximum(source, 0, out=source)
-    return source, u
+    offset = low if abs(low) > 2 * (high - low) else 0.0  # then g − offset is exact
+    if offset:
+        u -= offset
+        u[grid.interior] = 0
+    return source, u, offset
 
 
 def sample_initial(initial: Field, grid: Grid) -> np.ndarray:

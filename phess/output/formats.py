@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..problem.fields import Block, coordinates_of
-from ..problem.files import H5_FORMAT_VERSION, open_hdf5
+from ..problem.files import H5_FORMAT_VERSION, is_own, open_hdf5
 from ..problem.operations import AXES
 from ..runtime.failure import together
 from .atomic import replacing, reserve, suffix_of, write_block
@@ -136,7 +136,7 @@ def read_description(path: str) -> tuple[dict[str, Any], dict[str, Any], list[fl
     """The problem, the report and the history in a .h5 file of phess's."""
     try:
         with open_hdf5(path) as file:
-            if file.attrs.get("format") != "phess":
+            if not is_own(file):
                 raise InputError("phess did not write it")
             return (
                 json.loads(file.attrs["problem"]),

@@ -30,7 +30,9 @@ def choose_plane(text: str | None, box: Bounds) -> tuple[int, float] | None:
         if text is not None:
             raise InputError("a slice is for 3 dimensions")
         return None
-    match = re.fullmatch(r"\s*([xyz])\s*(?:=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?))?\s*", text or "z")
+    match = re.fullmatch(
+        r"\s*([xyz])\s*(?:=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?))?\s*", "z" if text is None else str(text)
+    )
     if not match:
         raise InputError(f"a slice is written like z=0.5; got '{text}'")
     axis = AXES.index(match[1])

@@ -30,7 +30,7 @@ def plot_solution(
             panels.append(_error(plane))
         if record.history:
             panels.append(_history(record))
-        figure = compose(panels, _title(record) if title is None else title)
+        figure = compose(panels, _title(record) if title is None else str(title))
     if path:
         save(record.comm, figure, path)
     return figure
@@ -82,7 +82,8 @@ def _error(plane: Plane) -> Panel:
 
 def _map(figure: Figure, cell: Any, plane: Plane, values: np.ndarray, name: str, colours: str) -> None:
     axes = figure.add_subplot(cell)
-    filled = axes.contourf(*plane.ticks, values.T, levels=14, cmap=colours)
+    levels = 14 if np.ptp(values) > 0 else values.min() + np.array([0, 1e-15]) * max(1, abs(values.min()))
+    filled = axes.contourf(*plane.ticks, values.T, levels=levels, cmap=colours)
     if np.ptp(values) > 0:
         axes.contour(filled, colors="k", linewidths=0.3, linestyles="solid")
     figure.colorbar(filled, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=name).formatter.set_powerlimits((-2, 4))

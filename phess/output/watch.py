@@ -19,6 +19,7 @@ from .report import Report, finite
 class Iterate(Protocol):
     grid: Grid
     u: np.ndarray
+    offset: float
 
 
 class Watch:
@@ -83,10 +84,11 @@ class Watch:
         grid, began = scheme.grid, time.perf_counter()
         if self.checkpoint is None or math.prod(n + 1 for n in grid.cells) < self.min_points:
             return False
+        u = scheme.u + scheme.offset if scheme.offset else scheme.u
         report: Report = self.report | {"converged": False, "seconds": self.seconds}
         try:
             write_field(
-                Record(self.comm, grid.cells, grid.owned, scheme.u, report["problem"], report, []),
+                Record(self.comm, grid.cells, grid.owned, u, report["problem"], report, []),
                 self.checkpoint,
             )
             return True

@@ -1,5 +1,6 @@
 """The forms that f, g and the other fields take. Each can fill any block of a grid."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -101,12 +102,23 @@ class Data(Field):
             raise InputError(f"{label}: {description} holds {values.dtype} values, not real numbers")
         if len(self.shape) != dim:
             raise InputError(f"{label}: {description} has shape {self.shape}, but the problem has {dim} dimensions")
+        if min(self.shape) < (1 if label == "f" else 3):  # f may omit the boundary
+            raise InputError(f"{label}: {description} has shape {self.shape}; a grid has 3 points a side or more")
+        self.strides = (1,) * dim
         if values.dtype.kind == "f":
             self.rounding = max(self.rounding, 4 * float(np.finfo(values.dtype).eps))
 
     @property
     def cells(self) -> tuple[int, ...]:
         return tuple(points - 1 for points in self.shape)
+
+    def thinned(self, cells: Sequence[int]) -> "Data":
+        """Every so many points, if that gives a grid of these cells."""
+        thin = copy.copy(self)
+        if all(mine >= n and mine % n == 0 for mine, n in zip(self.cells, cells, strict=True)):
+            thin.strides = tuple(mine // n for mine, n in zip(self.cells, cells, strict=True))
+            thin.shape = tuple(n + 1 for n in cells)
+        return thin
 
     def check_shape(self, cells: Sequence[int], may_omit_boundary: bool) -> None:
         full, inner = tuple(n + 1 for n in cells), tuple(n - 1 for n in cells)
@@ -121,7 +133,9 @@ class Data(Field):
     def fill(self, out: np.ndarray, block: Block, axes: Sequence[np.ndarray]) -> None:
         omitted = (len(axes[0]) - self.shape[0]) // 2
         for part, index in slabs(block, 0, 1 << 22):
+            sides = zip(part, self.strides, strict=True)
+            stored = tuple(slice((side.start - omitted) * n, (side.stop - omitted) * n, n) for side, n in sides)
             try:
-                out[index] = self.values[tuple(slice(side.start - omitted, side.stop - omitted) for side in part)]
+                out[index] = self.values[stored]
             except OSError as error:
-                raise InputError(f"{self.label}: cannot read {self.description}: {error}") from error
+                raise InputError(f"{self.label}: cannot read {self.description}: {error.strerror or error}") from error

@@ -142,8 +142,9 @@ class _Parser:
     def call(self) -> int:
         name = self.take()
         if self.ahead.word != "(":
-            argument = self.ahead.word if self.ahead.word.isalnum() else "x"
-            self.refuse(f"write {name}({argument})" + ("^2" if self.ahead.word == "^" else "") + ", with brackets")
+            argument = self.ahead.word if self.ahead.word in tuple("xyzr") else "x"
+            power = f"; a power as {name}(x)^2, and an inverse as asin(x)" * (self.ahead.word == "^")
+            self.refuse(f"write the argument in brackets, as in {name}({argument}){power}")
         self.take()
         arguments = [self.either()]
         while self.ahead.word == ",":

@@ -11,7 +11,6 @@ from .derivatives import differentiate, prepare
 from .fields import Bounds, Formula, Pointwise, point_text
 
 Matrix = list[list[Any]]
-_ROUNDING = 1e-9
 
 
 class Manufactured(Pointwise):
@@ -31,16 +30,15 @@ class Manufactured(Pointwise):
             if not np.isfinite(size).all():
                 hessian = self._limits(hessian, ~np.isfinite(size), coordinates)
                 size = sum(np.abs(entry) for row in hessian for entry in row)
-            size = size + self.typical_hessian
             for order in range(1, self.k + 1):
                 value = _symmetric_function(hessian, order)
-                if np.any(bad := value < -_ROUNDING * size**order):
+                if np.any(bad := value < -1e-12 * (size + self.typical_hessian) * size ** (order - 1)):
                     worst, *point = (
                         a[np.broadcast_to(bad, a.shape)][0] for a in np.broadcast_arrays(value, *coordinates)
                     )
                     raise self._refusal(f"S_{order}(D²u) = {worst:.3g} < 0", point)
         # A degenerate u must give f = 0: the root of a rounding error is not small.
-        return np.where(value < 1e-15 * (size - self.typical_hessian) ** self.k, 0.0, value)
+        return np.where(value < 1e-15 * size**self.k, 0.0, value)
 
     def _hessian(self, coordinates: Sequence[np.ndarray]) -> Matrix:
         jet, axes = differentiate(self.exact.program, coordinates), range(len(self.box))
@@ -53,7 +51,7 @@ class Manufactured(Pointwise):
             self._dense_hessian([x[undefined] + gap * (b - a) for x, (a, b) in zip(points, self.box, strict=True)])
             for gap in (1e-11, 1e-14)
         )
-        settled = np.abs(near).max((0, 1)) <= 1.01 * np.abs(far).max((0, 1)) + _ROUNDING * self.typical_hessian
+        settled = np.abs(near).max((0, 1)) <= 1.01 * np.abs(far).max((0, 1)) + 1e-9 * self.typical_hessian
         filled = np.array([[np.broadcast_to(entry, undefined.shape) for entry in row] for row in hessian])
         filled[:, :, undefined] = np.where(settled, near, np.nan)
         return list(filled)
@@ -77,9 +75,12 @@ class Manufactured(Pointwise):
         ticks = [np.linspace(a + 1.37e-3 * (b - a), b - 0.71e-3 * (b - a), 24 - 4 * dim) for a, b in self.box]
         lattice = np.array(np.meshgrid(*ticks, indexing="ij"))
         with np.errstate(all="ignore"):
-            values = np.nan_to_num(np.abs(self._probe(lattice)), nan=0, posinf=0)
-            height, slope = values[0].max(), values[1 : 1 + dim].max()
-            typical = float(np.median(values[1 + dim :]) + 1e-3 * slope / (high - low).max())
+            values = np.nan_to_num(self._probe(lattice), nan=0, posinf=0, neginf=0).reshape(1 + 2 * dim, -1)
+            gradient, length = values[1 : 1 + dim], (high - low).max()
+            # Adding an affine function changes nothing, so its size enters through rounding alone.
+            slope = np.ptp(gradient, axis=1).max() + 1e-7 * np.abs(gradient).max()
+            height = (slope + 1e-3 * np.abs(gradient).max()) * length + 1e-7 * np.abs(values[0]).max()
+            typical = float(np.median(np.abs(values[1 + dim :])) + 1e-3 * slope / length)
             for axis in range(dim):
                 a, b = (np.delete(lattice, end, axis + 1).reshape(dim, -1) for end in (-1, 0))
                 a, b = self._bisect(a, b, axis)
@@ -106,7 +107,8 @@ class Manufactured(Pointwise):
         def defect(left: np.ndarray, right: np.ndarray, h: np.ndarray) -> np.ndarray:
             first, second = 1 + axis, 1 + len(a) + axis
             change, mean = right - left, (right + left) / 2
-            return np.abs(change[0] / h - mean[first]) + np.abs(change[first] - h * mean[second])
+            unexplained = np.abs(change[0] - h * mean[first]) - 1e-15 * np.abs(mean[0])
+            return np.maximum(unexplained, 0) / h + np.abs(change[first] - h * mean[second])
 
         at_a, at_b = self._probe(a), self._probe(b)
         for _ in range(32):

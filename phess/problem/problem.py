@@ -1,5 +1,6 @@
 """The statement of a problem."""
 
+import copy
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -55,7 +56,7 @@ class Problem:
     @classmethod
     def gallery(cls, name: str, box: Any = None) -> "Problem":
         """A named problem; `phess -list_problems` lists them."""
-        if name not in GALLERY:
+        if str(name) not in GALLERY:
             raise unknown("problem", name, GALLERY)
         entry = GALLERY[name]
         return cls(
@@ -97,6 +98,12 @@ class Problem:
                 return resumed if resumed == tuple(n + 2 for n in field.cells) else field.cells
         return (initial.target_cells or initial.cells) if isinstance(initial, Data) else None
 
+    def _thinned(self, cells: Sequence[int]) -> "Problem":
+        """With its data cut down to a coarser grid, where that grid's points are among theirs."""
+        thin = copy.copy(self)
+        vars(thin).update({key: field.thinned(cells) for key, field in vars(self).items() if isinstance(field, Data)})
+        return thin
+
     def _check_shapes(self, cells: Sequence[int]) -> None:
         for field in (self._f, self._g, self._exact):
             if isinstance(field, Data):
@@ -130,7 +137,10 @@ def _bounds(box: Any, dim: int) -> Bounds:
     if box is None:
         return ((0.0, 1.0),) * dim
     try:
-        sides = np.asarray(box, dtype=float).reshape(dim, 2)
+        sides = np.asarray(box, dtype=float)
+        if sides.shape not in ((2 * dim,), (dim, 2)):  # two corners would be misread
+            raise ValueError
+        sides = sides.reshape(dim, 2)
     except (TypeError, ValueError):
         raise InputError(
             f"the box needs {2 * dim} numbers, {'x0,x1,y0,y1,z0,z1'[: 6 * dim - 1]}; got {box!r}"

@@ -13,7 +13,10 @@ import numpy as np
 from ..errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][-+]?[0-9]+)?|(?i:nan|inf|infinity))")
-_MISSING = re.compile(r"(?i:#(?:DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!|###+(?=[,;\t]))|(?:n/?a|null|none)\b|[-?]$)")
+# Spreadsheets' errors, in any language, and the usual words for no value.
+_ERROR = r"#(?:[¡¿]?[A-ZÀ-Ý][A-ZÀ-Ý/0]+[!?]?(?=\s*(?:$|[,;\t]|[-+]?\.?\d))|##+(?=[,;\t]))"
+_MISSING = re.compile(rf"{_ERROR}|(?i:n/?a|null|none)\b|[-?]$")
+_TRAILING_COMMENT = re.compile(rf"(?<=[0-9])[,;]?\s+(?!{_ERROR})[#%]\s*[^\W\d].*")
 _THOUSANDS = r"[-+]?[1-9][0-9]{0,2}%s[0-9]{3}"
 _SPACES = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
 
@@ -24,9 +27,10 @@ class _Row(NamedTuple):
 
 
 def read_table(raw: bytes) -> np.ndarray:
+    text = decode_text(raw).translate(_SPACES)
     lines = [
-        (number, line)
-        for number, line in enumerate(re.split(r"\r\n|\r|\n", decode_text(raw).translate(_SPACES)), 1)
+        (number, _TRAILING_COMMENT.sub("", line) if "#" in line or "%" in line else line)
+        for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)
         if line.strip(' \t,;"') and not _is_comment(line.strip())
     ]
     if not lines:
@@ -35,6 +39,10 @@ def read_table(raw: bytes) -> np.ndarray:
     rows = _without_labels([_Row(number, _split(number, line, delimiter)) for number, line in lines], bool(delimiter))
     values = _numbers(rows, delimiter)
     _refuse_lookalikes(rows, values)
+    if text.endswith(last := rows[-1].cells[-1]) and len(rows) > 2:
+        forms = {_form(cell) for row in rows[:-1] for cell in row.cells}
+        if len(forms) == 1 and "." in min(forms) and _form(last) not in forms:
+            raise InputError(f"it seems to be truncated: its last value, {last}, has fewer digits than all others")
     return values
 
 
@@ -86,17 +94,28 @@ def _split(number: int, line: str, delimiter: str | None) -> list[str]:
     return cells
 
 
+def _form(cell: str) -> str:
+    """What is left of a number with its sign and its leading digits gone, and the others made alike."""
+    return re.sub(r"[0-9]", "0", re.sub(r"^[-+]?[0-9]*|[-+]", "", cell))
+
+
+def _evenly_spaced(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return bool(steps.size and steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-2, atol=0))
+
+
 def _is_text(cell: str) -> bool:
     return bool(re.search(r"[^\W\d_]", cell)) and not _NUMBER.fullmatch(cell) and not _MISSING.match(cell)
 
 
-def _is_heading(cells: list[str], width: int) -> bool:
+def _is_heading(cells: list[str], last: list[str]) -> bool:
     """Words, and not a row of data with a slip in it."""
     filled = [cell for cell in cells if cell]
     if all(map(_is_text, filled)):
         return True
     numbers = sum(map(bool, map(_NUMBER.fullmatch, filled)))
-    return len(cells) != width and any(map(_is_text, filled)) and 2 * numbers <= len(filled)
+    opens_with_a_word = _is_text(filled[0]) and not _is_text(last[0])
+    return len(cells) != len(last) and any(map(_is_text, filled)) and (opens_with_a_word or 2 * numbers <= len(filled))
 
 
 def _counts(cells: list[str]) -> bool:
@@ -106,8 +125,7 @@ def _counts(cells: list[str]) -> bool:
 
 def _without_labels(rows: list[_Row], has_columns: bool) -> list[_Row]:
     """Drop titles, a header, empty leading columns, and a first column that labels the rows."""
-    width = len(rows[-1].cells)
-    first = next((i for i, row in enumerate(rows) if not _is_heading(row.cells, width)), None)
+    first = next((i for i, row in enumerate(rows) if not _is_heading(row.cells, rows[-1].cells or [""])), None)
     if first is None:
         raise InputError("it holds no rows of numbers")
     header, rows = rows[first - 1].cells if first else [], rows[first:]
@@ -118,10 +136,13 @@ def _without_labels(rows: list[_Row], has_columns: bool) -> list[_Row]:
     if has_columns and len(header) > max(len(row.cells) for row in rows):
         raise InputError(f"the column '{header[-1][:40]}' has no values")
     column = [row.cells[0] for row in rows]
-    numbered = _counts(column) and len(header) == len(rows[0].cells) and not header[0]
+    width = len(rows[0].cells)
+    numbered = _counts(column) and (len(header) == width - 1 > 1 or (len(header) == width and not header[0]))
     if numbered or all(map(_is_text, column)):
         return [_Row(row.line, row.cells[1:]) for row in rows]
-    if len(header) == len(rows[0].cells) and re.search(r"[\\/]|^[xy]$", header[0]) and len(header) > 3:
+    names = [re.sub(r"[-0-9.,]", "", cell) for cell in header]
+    stands_out = len(names) == width > 3 and len(set(names[1:])) == 1 and names[0] != names[1]
+    if stands_out and all(map(_NUMBER.fullmatch, column)) and _evenly_spaced(_numbers([_Row(0, column)], None)[0]):
         raise InputError(f"the column '{header[0]}' looks like coordinates; keep the values alone")
     return rows
 
@@ -164,7 +185,7 @@ def _refuse_lookalikes(rows: list[_Row], values: np.ndarray) -> None:
             (f"line {rows[0].line}", rows[0].cells, values[1]),
             ("the first column", [row.cells[0] for row in rows], values[:, 1]),
         ):
-            if _counts(cells) and not np.array_equal(neighbour, neighbour.round()):
+            if _counts(cells) and not (np.array_equal(neighbour, neighbour.round()) and _evenly_spaced(neighbour)):
                 raise InputError(
                     f"{name} counts {', '.join(cells[:3])}, ...: remove it if it is labels, or write 1.0 for 1"
                 )

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import os
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -68,13 +69,21 @@ class UserOptions:
                 finally:
                     probe.destroy()
 
+    def check_viewer_files(self) -> None:
+        """Only rank 0 would fail to open them, and for -log_view only after the solve."""
+        for name in self.matching(".*(view|monitor|converged_reason)"):
+            kind, _, path = self.get(name).partition(":")
+            folder = os.path.dirname(path.split(":")[0])
+            if kind in ("", "ascii", "binary", "hdf5", "vtk") and folder and not os.path.isdir(folder):
+                raise InputError(f"-{name}: there is no folder {folder}")
+
     def unused(self) -> list[str]:
         used = ctypes.c_int()
         names = []
         for name in self.given:
             used.value = 0
             petsc_library().PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
-            if not used.value and not _READ_LATE.match(name):
+            if not used.value and re.fullmatch(r"[\w-]+", name) and not _READ_LATE.match(name):
                 names.append(name)
         return names
 
@@ -91,8 +100,7 @@ def overridden(values: Mapping[str, Any]) -> Iterator[None]:
     """Set options (None for a bare flag, ABSENT to hide one), and then put back what was there."""
     database, before = PETSc.Options(), {}
     try:
-        for key, value in values.items():
-            name = key.lstrip("-")
+        for name, value in {str(key).lstrip("-").lower(): value for key, value in values.items()}.items():
             before[name] = database.getString(name, "") or None if database.hasName(name) else ABSENT
             _put(database, name, value)
         yield

@@ -2,15 +2,18 @@
 
 import ctypes
 import functools
+import mmap
 import os
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
+from importlib.util import find_spec
 from typing import Any
 
 import mpi4py
 import numpy as np
 import petsc4py
+import petsc4py.lib
 
 from ..errors import InputError
 
@@ -27,19 +30,39 @@ def start(arguments: Sequence[str] = ()) -> None:
     """Initialise PETSc with these options, unless the calling program already has."""
     late = "petsc4py.PETSc" in sys.modules and sys.modules["petsc4py.PETSc"].Sys.isInitialized()
     if not late:
-        try:
-            petsc4py.init(["phess", *arguments])
-        except ValueError as error:
-            raise InputError(
-                f"petsc4py does not load ({error}). If it was built with NumPy 1, as Debian's is, "
-                f"remove the NumPy {np.__version__} that pip added."
-            ) from None
+        _initialise(arguments)
     from petsc4py import PETSc
 
     if late and arguments:
         warnings.warn("PETSc was initialised before phess: -help, -log_view and -info come too late", stacklevel=2)
         PETSc.Options().insertString(" ".join(f'"{word}"' if " " in word else word for word in arguments))
     _check_installation()
+
+
+def _initialise(arguments: Sequence[str]) -> None:
+    try:
+        extension = petsc4py.lib.ImportPETSc()
+    except ValueError as error:
+        raise InputError(
+            f"petsc4py does not load ({error}). If it was built with NumPy 1, as Debian's is, "
+            f"remove the NumPy {np.__version__} that pip added."
+        ) from None
+    # Open MPI and the MPICH family have the same function names: mixed, they crash before they can be asked.
+    families = _mpi_family(extension.__file__), _mpi_family(getattr(find_spec("mpi4py.MPI"), "origin", ""))
+    if all(families):
+        check_same_mpi(*families, True)
+    try:
+        petsc4py.init(["phess", *arguments])
+    except RuntimeError:
+        raise InputError(f"PETSc cannot read its options: {' '.join(arguments)}") from None
+
+
+def _mpi_family(extension: str) -> str:
+    """By the symbols that a compiled module refers to; "" if it shows no MPI."""
+    with open(extension, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as code:
+        if code.find(b"ompi_mpi_comm_null") >= 0:
+            return "Open MPI"
+        return "one of the MPICH family" if code.find(b"\0MPI_Comm_size\0") >= 0 else ""
 
 
 def launched_as(environment: Mapping[str, str] = os.environ) -> tuple[int, int]:

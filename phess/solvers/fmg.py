@@ -11,6 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
+from ..errors import InputError
+from ..runtime.options import UserOptions
 from . import iteration
 from .certificate import ROUGH, Certificate
 from .method import Method, Result, Run
@@ -74,6 +76,11 @@ class FullMultigrid(Method):
         super().__init__(run)
         self.newton: Newton | None = None
 
+    @classmethod
+    def check_applies(cls, dim: int, k: int, options: UserOptions) -> None:
+        if options.get("snes_type", "python") != "python":
+            raise InputError("the method fmg is a SNES of its own, and conflicts with -snes_type")
+
     def solve(self, scheme: Scheme, depth: int, restart: Callable[[], None]) -> Result:
         if self.newton:
             return self.newton.solve(scheme, depth, restart)
@@ -82,7 +89,7 @@ class FullMultigrid(Method):
         if not cycled.failure or cycled.reason == "DIVERGED_MAX_IT":
             return cycled
         self.run.observer.note(f"multigrid cycles stall on {scheme.grid}; handing over to Newton's method")
-        if not cycled.residual <= cycled.history[0]:
+        if not cycled.history or not cycled.residual <= cycled.history[0]:
             restart()
         self.newton = Newton(self.run)
         result = self.newton.solve(scheme, depth, restart)

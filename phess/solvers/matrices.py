@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from ..grid.grid import Grid
 from ..grid.hierarchy import Hierarchy
-from ..grid.partition import index_in, shape_of
+from ..grid.partition import index_in, overlap, shape_of
 from ..grid.transfer import needed_block
 from ..grid.weights import Kind, band
 from ..runtime.events import ASSEMBLE
@@ -70,6 +70,11 @@ def _stencil_rows(operator: Operator) -> tuple[list[np.ndarray], list[np.ndarray
     """For each point of the stencil, every row's column (−1 for none) and value."""
     grid = operator.grid
     numbers, unit = grid.partition.global_indices(grid.ghosted), np.eye(grid.dim, dtype=int)
+    own = numbers[grid.own_part].copy()
+    if operator.is_symmetric:  # for CG and Cholesky; it only ever acts on corrections, which are 0 on the boundary
+        inner = index_in(grid.ghosted, overlap(grid.ghosted, tuple(range(1, n) for n in grid.cells)))
+        numbers, everything = np.full_like(numbers, -1), numbers
+        numbers[inner] = everything[inner]
     stencil: dict[tuple[int, ...], Any] = {}
     for component, (i, j) in enumerate(COMPONENTS[grid.dim]):
         a = operator.coefficients[..., component][grid.interior].astype(float) / (grid.spacing[i] * grid.spacing[j])
@@ -81,7 +86,7 @@ def _stencil_rows(operator: Operator) -> tuple[list[np.ndarray], list[np.ndarray
             stencil[tuple(step)] = stencil.get(tuple(step), 0) + weight * a
     columns, values = [], []
     for step, weights in stencil.items():
-        column = np.where(any(step), -1, numbers[grid.own_part]).astype(PETSc.IntType, order="F")
+        column = np.where(any(step), -1, own).astype(PETSc.IntType, order="F")
         value = np.full(shape_of(grid.owned), Operator.boundary_weight(grid), order="F")
         moved = tuple(range(side.start + d, side.stop + d) for side, d in zip(grid.inner, step, strict=True))
         column[grid.interior], value[grid.interior] = numbers[index_in(grid.ghosted, moved)], weights

@@ -24,7 +24,7 @@ _FAILURES = {
     NOT_FINITE: ("DIVERGED_FNORM_NAN", "diverged: the residual is no longer finite"),
     GREW: ("DIVERGED_DTOL", "diverged: the residual kept growing"),
     STALLED: ("DIVERGED_STALLED", "stalled: the residual no longer falls"),
-    Reason.DIVERGED_MAX_IT: ("DIVERGED_MAX_IT", "reached the iteration limit (-snes_max_it)"),
+    Reason.DIVERGED_MAX_IT: ("DIVERGED_MAX_IT", "reached the iteration limit, -snes_max_it"),
     Reason.DIVERGED_LINEAR_SOLVE: ("DIVERGED_LINEAR_SOLVE", "diverged: a linear solve failed"),
 }
 _NAMES = {code: name for name, code in vars(Reason).items() if name.startswith(("CONVERGED_", "DIVERGED_"))}
@@ -63,6 +63,7 @@ class Method(ABC):
     sequences_grids: ClassVar[bool] = False
     max_iterations: ClassVar[int]
     patience: ClassVar[int]  # iterations without progress that count as a stall
+    has_other_roots: ClassVar[bool] = False
     bytes_per_point: ClassVar[int] = 140
 
     def __init__(self, run: Run) -> None:
@@ -95,7 +96,12 @@ class Method(ABC):
             scheme.boundary_residual(grid.read(x), grid.write(f))
 
         with contextlib.ExitStack() as stack:
-            hidden = ["snes_grid_sequence", *(options.matching("snes_view") if depth else [])]
+            # phess does both itself, and the second only on the finest grid.
+            hidden = [
+                "snes_grid_sequence",
+                "snes_error_if_not_converged",
+                *(options.matching("snes_view") if depth else []),
+            ]
             stack.enter_context(overridden(dict.fromkeys(hidden, ABSENT)))
             snes = keep(stack, PETSc.SNES().create(grid.comm))
             snes.incrementTabLevel(depth)
@@ -105,6 +111,8 @@ class Method(ABC):
             snes.setTolerances(rtol=0, atol=0, stol=0, max_it=self.max_iterations)
             snes.setMaxFunctionEvaluations(2**31 - 1)
             snes.setConvergenceTest(stopping)
+            if options.matching("snes_convergence_test|snes_norm_schedule"):  # then `stopping` is not called
+                snes.setMonitor(lambda snes, iteration, norm: self.run.observer.iterated(scheme, iteration, norm))
             self.configure(snes, scheme, stopping, stack)
             snes.setFromOptions()
             with all_or_abort(grid.comm):  # before the stack unwinds, which may need all ranks
@@ -128,7 +136,8 @@ class Method(ABC):
         if code > 0 and (final.within(ACCEPTABLE) or (measured and final.within(ROUGH))):
             return name, None, final.residual
         # A result that would pass needs only a slight doubt to be refused.
-        if is_other_root(scheme, scheme.u, final, margin=3 if code > 0 and final.within(ROUGH) else 30):
+        margin = 3 if code > 0 and final.within(ROUGH) else 30
+        if self.has_other_roots and is_other_root(scheme, scheme.u, final, margin):
             return "NOT_ADMISSIBLE", "landed on a root that is not admissible", final.residual
         if code > 0 and stopping.user_decides and final.within(ROUGH):
             return name, None, final.residual

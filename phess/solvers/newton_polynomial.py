@@ -20,6 +20,7 @@ class NewtonPolynomial(Newton):
     sequences_grids = False
     bytes_per_point = 560
     is_elliptic = False
+    has_other_roots = True
 
     def function(self, scheme: Scheme, ghosted: np.ndarray, out: np.ndarray) -> None:
         out[...] = scheme.polynomial_residual(ghosted)

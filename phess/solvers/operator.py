@@ -22,6 +22,7 @@ class Operator:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
+        self.is_symmetric = False  # once its boundary columns are dropped
         self.coefficients = np.empty((*shape_of(grid.owned), len(COMPONENTS[grid.dim])), np.float32, order="F")
         self.coefficients.fill(0)
         self._kernels = linear_kernels(grid.dim)
@@ -32,6 +33,7 @@ class Operator:
         """−Δ_d."""
         operator = cls(grid)
         operator.coefficients[..., : grid.dim] = 1
+        operator.is_symmetric = True
         return operator
 
     @staticmethod

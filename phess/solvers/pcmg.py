@@ -36,7 +36,9 @@ class PetscMultigrid:
         self.levels += [OperatorMatrix(Operator(grid), assembled or grid is grids[-1]) for grid in grids[1:]]
         for level in self.levels[1:]:
             stack.callback(level.mat.destroy)
-        self.galerkin = options.get("pc_mg_galerkin", "none") not in ("none", "external")
+        # A differenced Jacobian has entries, but no coefficients to average.
+        galerkin = "both" if options.matching("snes_fd") else "none"
+        self.galerkin = options.get("pc_mg_galerkin", galerkin) not in ("none", "external")
         defaults = {
             "mg_levels_ksp_type": "richardson",
             "mg_levels_ksp_max_it": 2,
@@ -44,7 +46,7 @@ class PetscMultigrid:
         }
         if not assembled and options.get("mg_levels_ksp_type", "richardson") == "richardson":
             defaults["mg_levels_pc_sor_omega"] = 1.15
-        stack.enter_context(options.defaults(defaults))
+        stack.enter_context(options.defaults(defaults | {"pc_mg_galerkin": galerkin}))
         # The coarser grids of a sequence have fewer levels than the user asked for.
         stack.enter_context(overridden({"pc_mg_levels": len(grids)}))
 

@@ -23,6 +23,7 @@ class Poisson:
         if not steerable:
             ksp.setOptionsPrefix("phess_start_")
         options, operator = run.options if steerable else UserOptions({}), Operator.laplacian(self.grid)
+        self.is_partial = "ksp_max_it" in options
         poll = (lambda: run.observer.poll(scheme)) if steerable else lambda: None
         LinearSolver(ksp, scheme.hierarchy, operator, options, Smoothing(), stack, poll, is_elliptic=True).refresh()
         ksp.setTolerances(rtol=rtol, atol=0)
@@ -32,12 +33,13 @@ class Poisson:
 
     def raise_laplacian(self, u: np.ndarray, s: np.ndarray) -> bool:
         """Add n s to Δ_d u. Solving for the change is the same as starting from u. Returns whether it worked."""
-        self.grid.write(self.b)[...] = self.grid.dim * s
+        interior = self.grid.interior
+        self.grid.write(self.b)[interior] = self.grid.dim * s[interior]
         self.ksp.solve(self.b, self.x)
-        u -= self.grid.read(self.x)
+        u[interior] -= self.grid.read(self.x)[interior]
         self.iterations += self.ksp.getIterationNumber()
         reason = self.ksp.getConvergedReason()
-        return reason > 0 or reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
+        return reason > 0 or (self.is_partial and reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT)
 
 
 def poisson_start(scheme: Scheme, run: Run, as_in_paper: bool) -> None:
@@ -45,8 +47,7 @@ def poisson_start(scheme: Scheme, run: Run, as_in_paper: bool) -> None:
     grid, k = scheme.grid, scheme.k
     factor = 2 if as_in_paper and k == 2 else grid.dim / math.comb(grid.dim, k) ** (1 / k)
     equation, s = scheme.with_source(1, factor * scheme.f ** (1 / k)), grid.zeros()
-    # Starting from a corner's value keeps a large constant in g out of the tolerance.
-    scheme.u[grid.interior] = grid.comm.bcast(scheme.u.flat[0] if grid.is_active else None)
+    scheme.u[grid.interior] = 0
     equation.residual(grid.with_ghosts(scheme.u), s)
     with contextlib.ExitStack() as stack:
         Poisson(scheme, run, 1e-12, False, stack).raise_laplacian(scheme.u, s)

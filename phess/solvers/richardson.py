@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..grid.order import observed_order
 from .scheme import Scheme
 
-_ORDERS = np.linspace(0.3, 3.0, 271)
 _MIN_CELLS = 4
 
 
@@ -50,9 +50,8 @@ class Richardson:
         if len(self._gaps) < 2:
             return None
         before, last = self._gaps[-2:]
-        ratios = ((before.coarse_h / last.coarse_h) ** _ORDERS - 1) / (1 - (last.fine_h / last.coarse_h) ** _ORDERS)
-        order = np.interp(before.size / last.size, ratios, _ORDERS, left=math.nan, right=math.nan)
-        return None if math.isnan(order) else float(order)
+        order = observed_order((before.coarse_h, last.coarse_h, last.fine_h), before.size, last.size)
+        return order if order is not None and 0.3 <= order <= 3 else None
 
     def estimate(self) -> float | None:
         """The largest discretisation error on the last grid."""

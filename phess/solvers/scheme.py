@@ -15,10 +15,13 @@ _ROOT_FLOPS = {1: 5, 2: 30, 3: 150}
 
 
 class Scheme:
-    """`f` and the iterate `u` are owned arrays. The boundary of `u` holds g."""
+    """`f` and the iterate `u` are owned arrays. The boundary of `u` holds g. The solution is `u` + `offset`."""
 
-    def __init__(self, hierarchy: Hierarchy, grid: Grid, k: int, f: np.ndarray, u: np.ndarray) -> None:
+    def __init__(
+        self, hierarchy: Hierarchy, grid: Grid, k: int, f: np.ndarray, u: np.ndarray, offset: float = 0.0
+    ) -> None:
         self.hierarchy, self.grid, self.k, self.f, self.u = hierarchy, grid, k, f, u
+        self.offset = offset
         self.boundary = [(face, u[face].copy()) for face in grid.faces]
         self._kernels = equation_kernels(grid.dim, k)
         self._flops = (HESSIAN_FLOPS[grid.dim] + _ROOT_FLOPS[k]) * grid.size
@@ -32,12 +35,12 @@ class Scheme:
             self.hierarchy.transfer("cubic", self.grid, grid)(self.u, u)
             with SAMPLE():
                 np.maximum(f, 0, out=f)
-            self._sampled[grid] = Scheme(self.hierarchy, grid, self.k, f, u)
+            self._sampled[grid] = Scheme(self.hierarchy, grid, self.k, f, u, self.offset)
         return self._sampled[grid]
 
     def with_source(self, k: int, f: np.ndarray) -> "Scheme":
         """Another equation for the same u."""
-        return Scheme(self.hierarchy, self.grid, k, f, self.u)
+        return Scheme(self.hierarchy, self.grid, k, f, self.u, self.offset)
 
     def impose_boundary(self) -> None:
         for face, g in self.boundary:

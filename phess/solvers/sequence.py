@@ -47,10 +47,13 @@ def solve_sequence(method: Method, finest: Scheme, initial: Field | None, refine
     for cells in sizes[1:]:
         schemes.append(schemes[-1].on(finest.hierarchy.grid(cells)))
 
+    # Read now: a checkpoint may replace the file.
+    starts = {s: sample_initial(initial, s.grid) - s.offset for s in schemes[given:]} if initial else {}
+
     def start(depth: int) -> None:
         scheme = schemes[depth]
-        if initial is not None and depth >= given:
-            scheme.u[scheme.grid.interior] = sample_initial(initial, scheme.grid)
+        if scheme in starts:
+            scheme.u[scheme.grid.interior] = starts[scheme]
         elif scheme is schemes[-1]:
             poisson_start(scheme, method.run, as_in_paper=not method.sequences_grids)
         else:

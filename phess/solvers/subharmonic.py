@@ -21,6 +21,7 @@ class Subharmonic(Method):
     name = "subharmonic"
     max_iterations = 1_000_000
     patience = 100
+    has_other_roots = True  # for k = 3
 
     def configure(self, snes: PETSc.SNES, scheme: Scheme, stopping: Stopping, stack: contextlib.ExitStack) -> None:
         self.poisson = Poisson(scheme, self.run, 1e-6, True, stack)

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from .. import driver
 from ..errors import Interrupted, SolveError
+from ..grid.order import observed_order
 from ..grid.transfer import Transfer
 from ..problem.problem import Problem
 from ..solution import Solution
@@ -24,24 +25,26 @@ class Line(NamedTuple):
 
 
 def refine(problem: Problem, grids: Sequence[tuple[int, ...]], method: str, comm: MPI.Comm) -> Iterator[Line]:
-    before: tuple[Solution, float | None] | None = None
+    before: Solution | None = None
+    spacings: list[float] = []
+    error: float | None = None
     for cells in grids:
         try:
-            solution = driver.solve(problem, cells, method, comm)
+            solution = driver.solve(problem._thinned(cells), cells, method, comm)
         except Interrupted:
             raise
         except SolveError as failure:
-            report, before = failure.report, None
-            yield Line(method, cells, None, None, report.get("iterations", 0), report.get("seconds", 0), str(failure))
+            report, before, error = failure.report, None, None
+            yield Line(method, cells, None, None, report["iterations"], report["seconds"], str(failure))
             continue
-        report, rate = solution.report, None
-        error = report["max_error"]
-        if before and error is None:
-            error = _difference(solution, before[0])
-        if before and error and before[1]:
-            refinement = math.prod(report["cells"]) / math.prod(before[0].report["cells"])
-            rate = math.log(before[1] / error) / math.log(refinement) * problem.dim
-        before = solution, error
+        report, previous, rate = solution.report, error, None
+        spacings.append(math.prod(report["cells"]) ** (-1 / problem.dim))
+        error = report["max_error"] if problem._exact or not before else _difference(solution, before)
+        if error and previous and problem._exact:
+            rate = math.log(previous / error) / math.log(spacings[-2] / spacings[-1])
+        elif error and previous:
+            rate = observed_order((spacings[-3], spacings[-2], spacings[-1]), previous, error)
+        before = solution
         yield Line(method, tuple(report["cells"]), error, rate, report["iterations"], report["seconds"], None)
 
 
