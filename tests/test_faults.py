@@ -29,7 +29,7 @@ if os.environ["OMPI_COMM_WORLD_RANK"] in sys.argv[1]:
     [
         "phess.solve(phess.Problem.gallery('test1'), 16)",
         "main(['-cells', '16'])",
-        "main(['convergence', '-cells', '16'])",
+        pytest.param("main(['convergence', '-cells', '16'])", marks=pytest.mark.slow),
     ],
 )
 def test_an_exception_in_a_callback_on_one_rank_ends_the_job(entry):

@@ -91,10 +91,12 @@ def slurm():
 
 
 def test_a_job_gets_its_arguments_intact_and_returns_the_status(slurm, folder):
-    slurm("sbatch", "-W", "-n", 2, SCRIPTS / "solve.slurm", *PROBLEM, "-cells", 16, "-output", "my field.h5")
+    slurm("sbatch", "-n", 2, SCRIPTS / "solve.slurm", *PROBLEM, "-cells", 16, "-output", "my field.h5")
+    bad = slurm("sbatch", "--parsable", SCRIPTS / "solve.slurm", "-problem", "nothing")
+    eventually(lambda: not slurm("squeue", "-h"))  # sooner than sbatch -W notices
+    assert "ExitCode=2:0" in slurm("scontrol", "show", "job", bad)
     report = phess.load("my field.h5").report
     assert (report["ranks"], report["problem"]["f"], report["problem"]["g"]) == (2, PROBLEM[5], PROBLEM[7])
-    slurm("sbatch", "-W", SCRIPTS / "solve.slurm", "-problem", "nothing", status=2)
 
 
 def test_a_job_checkpoints_requeues_and_resumes(slurm, folder):

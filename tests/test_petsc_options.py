@@ -14,7 +14,7 @@ ROUTES = [
     "-pc_type asm -sub_pc_type lu",
     "-pc_type jacobi",
     "-pc_type mg",
-    "-pc_mg_levels 2 -mg_coarse_pc_type svd",
+    "-pc_mg_levels 3 -mg_coarse_pc_type svd",
     "-pc_mg_cycle_type w",
     "-mg_levels_ksp_type chebyshev -mg_levels_pc_type jacobi",
     "-mg_levels_pc_type ilu",

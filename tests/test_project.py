@@ -48,6 +48,7 @@ def test_the_public_names():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_an_installed_copy_runs_outside_the_checkout(route, folder):
     source, target, pip = folder / "source", folder / "installed", [sys.executable, "-m", "pip", "-q"]

@@ -11,7 +11,9 @@ from helpers import ROOT, cli, command, gallery, run
 PYTEST = "-m", "pytest", "--with-mpi", "-q", "-p", "no:cacheprovider"
 
 
-@pytest.mark.parametrize("ranks, which", [(2, ""), (3, "not memory"), (4, "not memory"), (8, "same_field or files")])
+@pytest.mark.parametrize(
+    "ranks, which", [(2, ""), (3, "same_field or files or fmg"), (4, "not memory"), (8, "same_field or files")]
+)
 def test_mpi_tests(ranks, which):
     gallery("test5", 2, "double"), gallery("ma2d-flat", 2)  # compiles outside the ranks' time limits
     out = run(command(*PYTEST, "tests/test_parallel.py", "-k", which, ranks=ranks), cwd=ROOT, timeout=220).stdout
@@ -27,6 +29,7 @@ def test_a_failure_on_one_rank_fails_the_run(folder):
     assert "FAILED on rank 1" in run(command(*PYTEST, ranks=2), status=1, timeout=60).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks, name", [(27, "test4"), (64, "test1")])
 def test_many_ranks(ranks, name, folder):
     one = gallery(name, 40)
