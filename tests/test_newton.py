@@ -134,6 +134,12 @@ def test_a_concave_start_reaches_the_convex_solution():
     assert concave.report["min_u"] == pytest.approx(reference.MIN_U["ma2d-flat"][32], rel=1e-5)
 
 
+def test_a_large_grid_changes_its_krylov_method_as_it_needs(capfd):
+    for name, kind in (("ma2d-smooth", "richardson"), ("ma2d-ball", "fgmres")):
+        gallery(name, 1800, options={"snes_view": None})
+        assert f"type: {kind}" in capfd.readouterr().out
+
+
 def test_a_smooth_error_below_the_rounding_floor_is_still_removed():
     errors = [gallery("ma2d-smooth", cells).report["max_error"] for cells in (1024, 2048)]
     assert errors[0] / errors[1] == pytest.approx(4, rel=1e-3)

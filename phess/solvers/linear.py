@@ -15,6 +15,8 @@ from .operator import Operator
 
 # A cycle by lines costs 2.5 by points and gains a factor of 6, so the two break even near this rate.
 _SLOW_RATE = 0.4
+# Cycles this quick gain nothing from a Krylov method, whose vector work counts once the grid has left the cache.
+_FAST_RATE, _LARGE = 0.25, 3_000_000
 _ANY_KRYLOV = re.compile("ksp_(monitor(_short|_true_residual)?|converged_reason|view|[ra]tol)$")
 
 
@@ -70,7 +72,7 @@ class LinearSolver:
         self.is_elliptic = is_elliptic
         self.lean = is_elliptic and all(map(_ANY_KRYLOV.match, options.matching("ksp_")))
         self._choose_krylov()
-        if ksp.getType() == "gcr":
+        if self.lean and self.multigrid:
             stack.enter_context(overridden({f"{ksp.getOptionsPrefix() or ''}ksp_gcr_restart": 1}))
 
     def refresh(self) -> None:
@@ -83,11 +85,18 @@ class LinearSolver:
 
     def _choose_krylov(self) -> None:
         # Basis vectors would be half of the memory, and point cycles are only kept while they do not need them.
-        kind = "gcr" if self.lean and self.multigrid and not self.multigrid.smoothing.by_lines else "fgmres"
+        if not self.lean or not self.multigrid or self.multigrid.smoothing.by_lines:
+            kind = "fgmres"
+        elif self.multigrid.smoothing.rate < _FAST_RATE and self.multigrid.operator.grid.vector_sizes[1] > _LARGE:
+            kind = "richardson"
+        else:
+            kind = "gcr"
         if self.ksp.getType() != kind:
             self.ksp.setType(kind)
             if kind == "fgmres":
                 self.ksp.setGMRESRestart((10 if self.lean else 100) if self.multigrid else 30)
+            elif kind == "richardson":
+                self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
 
     def _watch(self, ksp: PETSc.KSP, iteration: int, norm: float) -> None:
         self.on_iteration()
@@ -96,9 +105,10 @@ class LinearSolver:
         if not self.multigrid or iteration < 3:
             return
         smoothing = self.multigrid.smoothing
+        smoothing.rate = (norm / self._first_norm) ** (1 / iteration)
         # Only a flexible method may change its preconditioner within a solve.
         flexible = ksp.getType() in ("fgmres", "gcr", "richardson")
-        if not smoothing.by_lines and norm > self._first_norm * _SLOW_RATE**iteration:
+        if not smoothing.by_lines and smoothing.rate > _SLOW_RATE:
             smoothing.by_lines = True
             if flexible:
                 self.multigrid.setUp()

@@ -26,6 +26,7 @@ class Smoothing:
     """What the grids of one solve have learnt from each other."""
 
     by_lines: bool = False
+    rate: float = 1.0  # of the residual, a cycle, in the latest solve
 
 
 class Cycle:

@@ -1,5 +1,6 @@
 """Timing phess, and what it is compared with. Each phess run is a process of its own, as a user's is."""
 
+import functools
 import json
 import os
 import re
@@ -40,12 +41,13 @@ def time_shares(options: str) -> dict[str, float]:
     return shares | {"rest": 1 - sum(shares.values())}
 
 
+@functools.cache
 def fft_seconds(dim: int, cells: int) -> float:
-    """One FFT Poisson solve: the best of three, which leaves out the first touch of its memory."""
+    """One FFT Poisson solve: the best of seven, which leaves out the first touch of its memory."""
     from scipy import fft
 
     values = np.random.default_rng(0).random((cells - 1,) * dim)
-    return min(_timed(lambda: fft.idstn(fft.dstn(values, type=1, workers=1), type=1, workers=1))[0] for _ in range(3))
+    return min(_timed(lambda: fft.idstn(fft.dstn(values, type=1, workers=1), type=1, workers=1))[0] for _ in range(7))
 
 
 def agd_flat(cells: int) -> tuple[float, float] | None:
