@@ -74,11 +74,11 @@ def solve(
         try:
             scheme = Scheme(hierarchy, grid, problem.k, *sample_problem(problem._f, problem._g, problem.k, grid))
             result = _solve_sequence(method(run), scheme, start, layout, report)
+            if scheme.offset:
+                scheme.u += scheme.offset
+                scheme.offset = 0.0
         finally:
             report["seconds"] = watch.seconds
-        if scheme.offset:
-            scheme.u += scheme.offset
-            scheme.offset = 0.0
         _complete(report, result, scheme, run)
         watch.save(scheme)
         if result.failure:

@@ -81,11 +81,7 @@ class Solution:
             write_field(self._record, os.fspath(path))
 
     def plot(
-        self,
-        path: str | os.PathLike[str] | None = None,
-        *,
-        slice: str | None = None,
-        title: str | None = None,
+        self, path: str | os.PathLike[str] | None = None, *, slice: str | None = None, title: str | None = None
     ) -> Any:
         """Draw u, its error and the convergence history, in 3D on a plane such as "z=0.5".
 

@@ -84,20 +84,12 @@ def _plot(runs: list[Report], efficiencies: list[float], path: str) -> None:
     from ..output.plane import PICTURES
 
     check_writable(MPI.COMM_SELF, path, PICTURES)
-    ranks, seconds, method = (
-        [run["ranks"] for run in runs],
-        [run["seconds"] for run in runs],
-        runs[0]["method"],
-    )
+    ranks, seconds, method = ([run["ranks"] for run in runs], [run["seconds"] for run in runs], runs[0]["method"])
     ideal = [time * efficiency for time, efficiency in zip(seconds, efficiencies, strict=True)]
     panels = [
         plot.curves({method: (ranks, seconds)}, {"ideal": (ranks, ideal)}, "ranks", "seconds"),
         plot.curves(
-            {method: (ranks, efficiencies)},
-            {"ideal": (ranks, [1.0] * len(runs))},
-            "ranks",
-            "efficiency",
-            False,
+            {method: (ranks, efficiencies)}, {"ideal": (ranks, [1.0] * len(runs))}, "ranks", "efficiency", False
         ),
     ]
     kind = "Strong" if len({run["unknowns"] for run in runs}) == 1 else "Weak"

@@ -28,10 +28,7 @@ STUDIES = ("convergence", "reproduce", "benchmark", "scaling")
 OPTIONS: Table = {
     **PROBLEM_OPTIONS,
     "cells": ("N|Nx,Ny[,Nz]", "intervals a side (default: as in the data files, or 64)"),
-    "method": (
-        "NAME",
-        "newton (default), fmg, newton-polynomial, chord, subharmonic, gauss-seidel or double",
-    ),
+    "method": ("NAME", "newton (default), fmg, newton-polynomial, chord, subharmonic, gauss-seidel or double"),
     "output": ("A[,B]", "write the solution as .npy, .h5 or .vtr, indexed [x, y, z]"),
     "plot": ("A[,B]", "draw it as .png, .pdf or .svg"),
     "plot_slice": ("z=0.5", "the plane to draw in 3D (default: the middle in z)"),

@@ -33,10 +33,7 @@ class Grid:
         self.comm, self.box, self.cells, self.dim = comm, box, cells, len(cells)
         self.spacing = tuple((high - low) / n for (low, high), n in zip(box, cells, strict=True))
         self.partition = Partition(cells, processes)
-        self.owned, self.ghosted = (
-            self.partition.block(comm.rank),
-            self.partition.block(comm.rank, ghosted=True),
-        )
+        self.owned, self.ghosted = (self.partition.block(comm.rank), self.partition.block(comm.rank, ghosted=True))
         self.is_split, self.is_active = self.partition.ranks > 1, comm.rank < self.partition.ranks
         self.size = math.prod(shape_of(self.owned))
         self.vector_sizes = self.size, math.prod(n + 1 for n in cells)
@@ -53,10 +50,7 @@ class Grid:
         # The last two arguments of every stencil kernel.
         x, y, z = (1 / h for h in (*self.spacing, math.inf)[:3])
         offset = [part.start for part in self.own_part] + [0] * (3 - self.dim)
-        self.geometry = (
-            np.array([x * x, y * y, z * z, x * y / 4, x * z / 4, y * z / 4]),
-            np.array(offset, np.int64),
-        )
+        self.geometry = (np.array([x * x, y * y, z * z, x * y / 4, x * z / 4, y * z / 4]), np.array(offset, np.int64))
         self._halo: Exchange | None = None
         self._slab: np.ndarray | None = None
 

@@ -49,12 +49,7 @@ class Hierarchy:
         return self.grid(tuple((n + 1) // 2 if half else n for n, half in zip(grid.cells, halve, strict=True)), keep)
 
     def transfer(
-        self,
-        kind: Kind,
-        source: Grid,
-        target: Grid,
-        source_ghosted: bool = False,
-        target_ghosted: bool = False,
+        self, kind: Kind, source: Grid, target: Grid, source_ghosted: bool = False, target_ghosted: bool = False
     ) -> Transfer:
         key = kind, source, source_ghosted and source.is_split, target, target_ghosted and target.is_split
         if key not in self._transfers:

@@ -46,8 +46,7 @@ def process_grid(cells: tuple[int, ...], ranks: int, fixed: tuple[int | None, ..
         ]
         if fits := [shape for shape in itertools.product(*choices) if math.prod(shape) == count]:
             return min(
-                fits,
-                key=lambda shape: sum(w * (p - 1) / n for w, p, n in zip(penalty, shape, cells, strict=False)),
+                fits, key=lambda shape: sum(w * (p - 1) / n for w, p, n in zip(penalty, shape, cells, strict=False))
             )
     return None
 

@@ -75,11 +75,7 @@ def build() -> dict[Callable[..., object], str]:
         """The minimum, the maximum and the sum of squares. Only the sum is sure to show a NaN."""
         row, low, high, squares = pointer(values, 0), -1e308, -1e308, 0.0
         for i in range(values.size):
-            low, high, squares = (
-                larger(low, -row[i]),
-                larger(high, row[i]),
-                unordered_sum(squares, row[i] * row[i]),
-            )
+            low, high, squares = (larger(low, -row[i]), larger(high, row[i]), unordered_sum(squares, row[i] * row[i]))
         return -low, high, squares
 
     rest = "int int reals bool reals" + " integers table" * 3

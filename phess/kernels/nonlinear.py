@@ -29,11 +29,7 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
         stencil = stencil_of(u, weights)
         for z in planes(dim, u):
             for y in range(1, u.shape[1] - 1):
-                row, source, result = (
-                    ghosted_row(u, y, z),
-                    owned_row(f, offset, y, z),
-                    owned_row(out, offset, y, z),
-                )
+                row, source, result = (ghosted_row(u, y, z), owned_row(f, offset, y, z), owned_row(out, offset, y, z))
                 for i in range(u.shape[0] - 2):
                     result[i] = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[0]
 
@@ -64,11 +60,7 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
         negligible = (lift / 100) ** k
         for z in planes(dim, u):
             for y in range(1, u.shape[1] - 1):
-                row, source, result = (
-                    ghosted_row(u, y, z),
-                    owned_row(f, offset, y, z),
-                    owned_row(out, offset, y, z),
-                )
+                row, source, result = (ghosted_row(u, y, z), owned_row(f, offset, y, z), owned_row(out, offset, y, z))
                 for start in range(0, count, CHUNK):
                     length = min(CHUNK, count - start)
                     for j in range(length):
@@ -81,14 +73,7 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
                             result[component * f.size + start + j] = buffer[component * CHUNK + j]
 
     def relax(
-        u: Array,
-        f: Array,
-        target: Array,
-        has_target: bool,
-        omega: float,
-        scratch: Array,
-        weights: Array,
-        offset: Array,
+        u: Array, f: Array, target: Array, has_target: bool, omega: float, scratch: Array, weights: Array, offset: Array
     ) -> None:
         """A sweep of nonlinear SOR towards s = target (or 0): rows in order, red-black in a row."""
         stencil, count = stencil_of(u, weights), u.shape[0] - 2

@@ -69,14 +69,7 @@ def load_matrix(dim: int, row: Pointer, i: int, n: int) -> Matrix:
     first, second, third = np.float64(row[i]), np.float64(row[i + n]), np.float64(row[i + 2 * n])
     if dim == 2:
         return first, second, 0.0, third, 0.0, 0.0
-    return (
-        first,
-        second,
-        third,
-        np.float64(row[i + 3 * n]),
-        np.float64(row[i + 4 * n]),
-        np.float64(row[i + 5 * n]),
-    )
+    return (first, second, third, np.float64(row[i + 3 * n]), np.float64(row[i + 4 * n]), np.float64(row[i + 5 * n]))
 
 
 @inline

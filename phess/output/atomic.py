@@ -96,10 +96,7 @@ def write_block(comm: MPI.Comm, path: str, offset: int, shape: Sequence[int], bl
         raise OSError(0, f"MPI cannot open it: {error.Get_error_string()}") from None
     file.Set_view(offset, MPI.DOUBLE, layout.Commit())
     for turn in range(comm.allreduce(len(parts), MPI.MAX)):
-        values, status = (
-            np.ascontiguousarray(local[parts[turn]]) if turn < len(parts) else np.empty(0),
-            MPI.Status(),
-        )
+        values, status = (np.ascontiguousarray(local[parts[turn]]) if turn < len(parts) else np.empty(0), MPI.Status())
         with contextlib.suppress(MPI.Exception):
             file.Write_all(values, status)
             written += status.Get_count(MPI.DOUBLE)

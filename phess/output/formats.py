@@ -138,10 +138,6 @@ def read_description(path: str) -> tuple[dict[str, Any], dict[str, Any], list[fl
         with open_hdf5(path) as file:
             if not is_own(file):
                 raise InputError("phess did not write it")
-            return (
-                json.loads(file.attrs["problem"]),
-                json.loads(file.attrs["report"]),
-                file["history"][:].tolist(),
-            )
+            return (json.loads(file.attrs["problem"]), json.loads(file.attrs["report"]), file["history"][:].tolist())
     except (InputError, KeyError, OSError) as error:
         raise InputError(f"cannot load {path}: {error}") from None

@@ -143,7 +143,7 @@ def curves(lines: Curves, guides: Curves, x_label: str, y_label: str, log_y: boo
         axes.set_xticks(ticks, [f"{x:g}" for x in ticks])
         axes.xaxis.set_minor_locator(NullLocator())
         if not log_y:
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
         axes.grid(alpha=0.3)
         for text in axes.legend().get_texts() if lines else ():
             text.set_parse_math(False)

@@ -24,13 +24,7 @@ class Iterate(Protocol):
 
 class Watch:
     def __init__(
-        self,
-        comm: MPI.Comm,
-        report: Report,
-        checkpoint: str | None,
-        interval: float,
-        min_points: int,
-        verbose: bool,
+        self, comm: MPI.Comm, report: Report, checkpoint: str | None, interval: float, min_points: int, verbose: bool
     ) -> None:
         self.comm, self.report, self.checkpoint, self.interval = comm, report, checkpoint, interval
         self.min_points = min_points  # a coarser iterate must not replace the checkpoint that the run resumed from
@@ -87,10 +81,7 @@ class Watch:
         u = scheme.u + scheme.offset if scheme.offset else scheme.u
         report: Report = self.report | {"converged": False, "seconds": self.seconds}
         try:
-            write_field(
-                Record(self.comm, grid.cells, grid.owned, u, report["problem"], report, []),
-                self.checkpoint,
-            )
+            write_field(Record(self.comm, grid.cells, grid.owned, u, report["problem"], report, []), self.checkpoint)
             return True
         except OSError as error:
             if (text := f"cannot write the checkpoint {self.checkpoint}: {error.strerror}") not in self.report["notes"]:

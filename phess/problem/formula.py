@@ -28,10 +28,7 @@ _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[A-Za-z_][A-Za-z_0-9]*|\*\*|[<>=]=|&&|\S")
 _SYNONYMS = {"**": "^", "ln": "log", "if": "piecewise", "where": "piecewise", "pow": "power", "&&": "and"}
 _SYNONYMS |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
-_FUNCTIONS = {name for name in OPERATIONS if name.isalnum()} - {"neg", "and", "or", "where"} | {
-    "piecewise",
-    "power",
-}
+_FUNCTIONS = {name for name in OPERATIONS if name.isalnum()} - {"neg", "and", "or", "where"} | {"piecewise", "power"}
 _COMPARISONS = ("<", "<=", ">", ">=", "==")
 _ADVICE = {
     "|": "write abs(x) for |x|, and 'or' between conditions",

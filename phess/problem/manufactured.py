@@ -15,10 +15,7 @@ Matrix = list[list[Any]]
 
 class Manufactured(Pointwise):
     def __init__(self, exact: Formula, k: int, box: Bounds) -> None:
-        self.label, self.description = (
-            "f, derived from the exact solution,",
-            f"S_{k}(D²({exact.description}))",
-        )
+        self.label, self.description = ("f, derived from the exact solution,", f"S_{k}(D²({exact.description}))")
         self.exact, self.k, self.box = exact, k, box
         prepare(exact.program)
         self.typical_hessian = self._check_kinks()
@@ -94,10 +91,7 @@ class Manufactured(Pointwise):
                 for found, reason in (
                     (np.abs(jump[0]) > 1e-6 * height, "it jumps"),
                     (kinked & (kink[axis] < -1e-5 * slope), "it has a concave kink"),
-                    (
-                        kinked & (np.abs(mass) > 1e-6 * typical * size ** (self.k - 1)),
-                        "a kink makes f infinite",
-                    ),
+                    (kinked & (np.abs(mass) > 1e-6 * typical * size ** (self.k - 1)), "a kink makes f infinite"),
                 ):
                     if found.any():
                         raise self._refusal(reason, a[:, found.argmax()].round(9))

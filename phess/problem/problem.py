@@ -60,13 +60,7 @@ class Problem:
             raise unknown("problem", name, GALLERY)
         entry = GALLERY[name]
         return cls(
-            entry.dim,
-            entry.k,
-            entry.f,
-            entry.g,
-            exact=entry.g if entry.g_is_exact else None,
-            box=box,
-            name=name,
+            entry.dim, entry.k, entry.f, entry.g, exact=entry.g if entry.g_is_exact else None, box=box, name=name
         )
 
     def __repr__(self) -> str:
@@ -74,12 +68,7 @@ class Problem:
 
     def _describe(self) -> dict[str, Any]:
         fields = {"f": self._f, "g": self._g, "exact": self._exact}
-        statement = {
-            "name": self.name,
-            "dim": self.dim,
-            "k": self.k,
-            "box": [list(side) for side in self.box],
-        }
+        statement = {"name": self.name, "dim": self.dim, "k": self.k, "box": [list(side) for side in self.box]}
         return statement | {key: field and field.description for key, field in fields.items()}
 
     def _field(self, label: str, value: Any) -> Field:

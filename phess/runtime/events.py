@@ -23,15 +23,5 @@ class Event:
 
 SAMPLE, RESIDUAL, LINEARISE, APPLY, SMOOTH, TRANSFER, GHOSTS, ASSEMBLE, NORMS = EVENTS = tuple(
     Event(f"Phess{name}")
-    for name in (
-        "Sample",
-        "Residual",
-        "Linearise",
-        "Apply",
-        "Smooth",
-        "Transfer",
-        "Ghosts",
-        "Assemble",
-        "Norms",
-    )
+    for name in ("Sample", "Residual", "Linearise", "Apply", "Smooth", "Transfer", "Ghosts", "Assemble", "Norms")
 )

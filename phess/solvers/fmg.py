@@ -86,10 +86,10 @@ class FullMultigrid(Method):
             return self.newton.solve(scheme, depth, restart)
         self.share = _COARSE_SHARE if depth else _FINEST_SHARE
         cycled = super().solve(scheme, depth, restart)
-        if not cycled.failure or cycled.reason == "DIVERGED_MAX_IT":
+        if cycled.reason not in ("DIVERGED_STALLED", "DIVERGED_DTOL", "DIVERGED_FNORM_NAN"):
             return cycled
         self.run.observer.note(f"multigrid cycles stall on {scheme.grid}; handing over to Newton's method")
-        if not cycled.history or not cycled.residual <= cycled.history[0]:
+        if not cycled.residual <= cycled.history[0]:
             restart()
         self.newton = Newton(self.run)
         result = self.newton.solve(scheme, depth, restart)

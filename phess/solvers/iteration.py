@@ -16,12 +16,7 @@ Step = Callable[[np.ndarray, np.ndarray], int | None]
 
 
 def install(
-    snes: PETSc.SNES,
-    name: str,
-    step: Step,
-    stopping: Stopping,
-    options: UserOptions,
-    stack: contextlib.ExitStack,
+    snes: PETSc.SNES, name: str, step: Step, stopping: Stopping, options: UserOptions, stack: contextlib.ExitStack
 ) -> None:
     """Make the SNES iterate the step; or, if the user names a -snes_type, accelerate it."""
     accelerated = options.get("snes_type", "python") != "python"

@@ -96,7 +96,7 @@ class Method(ABC):
             scheme.boundary_residual(grid.read(x), grid.write(f))
 
         with contextlib.ExitStack() as stack:
-            # phess does both itself, and the second only on the finest grid.
+            # phess sequences grids and reports failures itself, and only the finest grid is worth a view.
             hidden = [
                 "snes_grid_sequence",
                 "snes_error_if_not_converged",
@@ -117,10 +117,7 @@ class Method(ABC):
             snes.setFromOptions()
             with all_or_abort(grid.comm):  # before the stack unwinds, which may need all ranks
                 snes.solve(None, keep(stack, grid.vector(scheme.u)))
-            code, counts = (
-                snes.getConvergedReason(),
-                (snes.getIterationNumber(), self.linear_iterations(snes)),
-            )
+            code, counts = (snes.getConvergedReason(), (snes.getIterationNumber(), self.linear_iterations(snes)))
         stopping.judge = None
         result = Result(*self._verdict(scheme, stopping, code), *counts, stopping.history)
         if not math.isfinite(result.residual):
@@ -133,7 +130,7 @@ class Method(ABC):
         scheme.impose_boundary()
         final = measured or certify(scheme, scheme.u)
         name = _NAMES.get(code, str(code))
-        if code > 0 and (final.within(ACCEPTABLE) or (measured and final.within(ROUGH))):
+        if code > 0 and (final.within(ACCEPTABLE) or (measured and final.within(ROUGH) and not self.has_other_roots)):
             return name, None, final.residual
         # A result that would pass needs only a slight doubt to be refused.
         margin = 3 if code > 0 and final.within(ROUGH) else 30

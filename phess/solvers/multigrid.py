@@ -63,10 +63,7 @@ class Cycle:
 
     def describe(self) -> list[str]:
         grid = self.operator.grid
-        return [
-            f"{grid} on {grid.partition.ranks} rank(s)",
-            *(self.coarser.describe() if self.coarser else []),
-        ]
+        return [f"{grid} on {grid.partition.ranks} rank(s)", *(self.coarser.describe() if self.coarser else [])]
 
 
 class Multigrid:

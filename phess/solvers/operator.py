@@ -93,15 +93,7 @@ class Operator:
         self.grid.write(diagonal)[...] = self.diagonal()
 
     def SOR(
-        self,
-        mat: PETSc.Mat,
-        b: PETSc.Vec,
-        omega: float,
-        kind: int,
-        shift: float,
-        outer: int,
-        inner: int,
-        x: PETSc.Vec,
+        self, mat: PETSc.Mat, b: PETSc.Vec, omega: float, kind: int, shift: float, outer: int, inner: int, x: PETSc.Vec
     ) -> None:
         source, result = self.grid.read(b), self.grid.write(x)
         from_zero = kind & PETSc.Mat.SORType.ZERO_INITIAL_GUESS

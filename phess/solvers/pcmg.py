@@ -39,11 +39,7 @@ class PetscMultigrid:
         # A differenced Jacobian has entries, but no coefficients to average.
         galerkin = "both" if options.matching("snes_fd") else "none"
         self.galerkin = options.get("pc_mg_galerkin", galerkin) not in ("none", "external")
-        defaults = {
-            "mg_levels_ksp_type": "richardson",
-            "mg_levels_ksp_max_it": 2,
-            "mg_levels_pc_type": "sor",
-        }
+        defaults = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 2, "mg_levels_pc_type": "sor"}
         if not assembled and options.get("mg_levels_ksp_type", "richardson") == "richardson":
             defaults["mg_levels_pc_sor_omega"] = 1.15
         stack.enter_context(options.defaults(defaults | {"pc_mg_galerkin": galerkin}))
