@@ -24,7 +24,7 @@ from .output.watch import Watch
 from .problem.fields import Data, Field
 from .problem.problem import Problem
 from .runtime import signals
-from .runtime.failure import all_or_abort, together
+from .runtime.failure import all_or_abort, root_cause, together
 from .runtime.options import UserOptions
 from .runtime.resources import check_fits, peak_memory_bytes
 from .solution import Solution
@@ -130,9 +130,7 @@ def _solve_sequence(method: Method, scheme: Scheme, start: Field | None, layout:
         with np.errstate(all="ignore"), all_or_abort(scheme.grid.comm):
             return solve_sequence(method, scheme, start, layout.refinements)
     except PETSc.Error as error:
-        cause = error
-        while isinstance(cause, PETSc.Error) and cause.__cause__:
-            cause = cause.__cause__
+        cause = root_cause(error)
         if not isinstance(cause, PETSc.Error):
             raise cause from None
         lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(cause).splitlines()[1:]]

@@ -21,7 +21,7 @@ class Event:
         self.petsc.end()
 
 
-SAMPLE, RESIDUAL, LINEARISE, APPLY, SMOOTH, TRANSFER, GHOSTS, ASSEMBLE, NORMS = EVENTS = tuple(
+SAMPLE, RESIDUAL, LINEARISE, APPLY, SMOOTH, TRANSFER, GHOSTS, ASSEMBLE, NORMS = (
     Event(f"Phess{name}")
     for name in ("Sample", "Residual", "Linearise", "Apply", "Smooth", "Transfer", "Ghosts", "Assemble", "Norms")
 )

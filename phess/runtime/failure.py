@@ -7,10 +7,11 @@ import traceback
 from collections.abc import Iterator
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from ..errors import InputError, SolveError
 
-EXIT_BAD_INPUT, EXIT_FAILED = 2, 3
+_EXIT_FAILED = 3
 _PATIENCE_SECONDS = 4.0
 
 
@@ -42,11 +43,18 @@ def all_or_abort(comm: MPI.Comm) -> Iterator[None]:
         yield
     except BaseException as error:
         if not getattr(error, "_on_all_ranks", False):
-            _wait_for_others(witness, error)
+            _wait_for_others(witness, root_cause(error))
             error._on_all_ranks = True  # type: ignore[attr-defined]
         raise
     finally:
         witness.Free()
+
+
+def root_cause(error: BaseException) -> BaseException:
+    """Recent versions of petsc4py wrap an exception from a callback in errors of their own."""
+    while isinstance(error, PETSc.Error) and error.__cause__:
+        error = error.__cause__
+    return error
 
 
 def _wait_for_others(witness: MPI.Comm, error: BaseException) -> None:
@@ -60,5 +68,5 @@ def _wait_for_others(witness: MPI.Comm, error: BaseException) -> None:
             sys.stdout.flush()
             sys.__stderr__.write(message)  # type: ignore[union-attr]
             sys.__stderr__.flush()  # type: ignore[union-attr]
-            MPI.COMM_WORLD.Abort(EXIT_FAILED)
+            MPI.COMM_WORLD.Abort(_EXIT_FAILED)
         time.sleep(0.002)
