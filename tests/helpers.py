@@ -3,6 +3,7 @@ import itertools
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,13 @@ def run(words, status=0, timeout=120, **keywords):
         out, err = process.communicate(timeout=timeout)
     assert status is None or process.returncode == status, f"{words}\n{out}\n{err}"
     return subprocess.CompletedProcess(words, process.returncode, out, err)
+
+
+def eventually(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
 
 
 def cli(*arguments, ranks=1, **keywords):

@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 import pytest
-from helpers import cli, command, gallery, started
+from helpers import cli, command, eventually, gallery, started
 
 import phess
 from phess.errors import Interrupted
@@ -15,13 +15,6 @@ from phess.output.watch import Watch
 from phess.solvers.sequence import METHODS
 
 SLOW = "-m phess -cells 48 -method gauss-seidel -checkpoint c.h5".split()
-
-
-def wait_for(condition, seconds=60):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +45,7 @@ def test_ctrl_c_stops_all_ranks(folder):
 
 def test_a_kill_in_mid_write_leaves_a_checkpoint_that_loads(folder):
     with started(command(*SLOW, "-checkpoint_seconds", 0)) as process:
-        wait_for((folder / "c.h5").exists)
+        eventually((folder / "c.h5").exists, 60)
         for _ in range(200):  # frozen, the process shows what a kill would leave
             process.send_signal(signal.SIGSTOP)
             os.waitpid(process.pid, os.WUNTRACED)

@@ -37,7 +37,8 @@ class Grid:
         self.is_split, self.is_active = self.partition.ranks > 1, comm.rank < self.partition.ranks
         self.size = math.prod(shape_of(self.owned))
         self.vector_sizes = self.size, math.prod(n + 1 for n in cells)
-        self.inner = overlap(self.owned, tuple(range(1, n) for n in cells))
+        self.whole_interior: Block = tuple(range(1, n) for n in cells)
+        self.inner = overlap(self.owned, self.whole_interior)
         self.interior = index_in(self.owned, self.inner)
         self.own_part = index_in(self.ghosted, self.owned)
         self.face_blocks: list[Block] = [

@@ -46,7 +46,8 @@ class Hierarchy:
             return None
         widest = 1.5 * min(grid.spacing[axis] for axis in free) if keep is None else math.inf
         halve = [axis in free and h <= widest for axis, h in enumerate(grid.spacing)]
-        return self.grid(tuple((n + 1) // 2 if half else n for n, half in zip(grid.cells, halve, strict=True)), keep)
+        choices = zip(grid.cells, halved(grid.cells), halve, strict=True)
+        return self.grid(tuple(fewer if half else n for n, fewer, half in choices), keep)
 
     def transfer(
         self, kind: Kind, source: Grid, target: Grid, source_ghosted: bool = False, target_ghosted: bool = False

@@ -7,7 +7,7 @@ class Event:
     """`with EVENT(flops):` times a block and counts its flops."""
 
     def __init__(self, name: str) -> None:
-        self.name, self.petsc = name, PETSc.Log.Event(name)
+        self.petsc = PETSc.Log.Event(name)
 
     def __call__(self, flops: float = 0) -> "Event":
         self.flops = flops

@@ -6,7 +6,7 @@ import mmap
 import os
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import Any
 
@@ -65,11 +65,11 @@ def _mpi_family(extension: str) -> str:
         return "one of the MPICH family" if code.find(b"\0MPI_Comm_size\0") >= 0 else ""
 
 
-def launched_as(environment: Mapping[str, str] = os.environ) -> tuple[int, int]:
+def launched_as() -> tuple[int, int]:
     """This process's number and the process count, as far as the launcher tells."""
     for size, rank in _LAUNCHERS:
-        if environment.get(size, "").isdigit() and environment.get(rank, "").isdigit():
-            return int(environment[rank]), int(environment[size])
+        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
+            return int(os.environ[rank]), int(os.environ[size])
     return 0, 1
 
 

@@ -72,7 +72,7 @@ def _stencil_rows(operator: Operator) -> tuple[list[np.ndarray], list[np.ndarray
     numbers, unit = grid.partition.global_indices(grid.ghosted), np.eye(grid.dim, dtype=int)
     own = numbers[grid.own_part].copy()
     if operator.is_symmetric:  # for CG and Cholesky; it only ever acts on corrections, which are 0 on the boundary
-        inner = index_in(grid.ghosted, overlap(grid.ghosted, tuple(range(1, n) for n in grid.cells)))
+        inner = index_in(grid.ghosted, overlap(grid.ghosted, grid.whole_interior))
         numbers, everything = np.full_like(numbers, -1), numbers
         numbers[inner] = everything[inner]
     stencil: dict[tuple[int, ...], Any] = {}
