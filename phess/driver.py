@@ -21,7 +21,8 @@ from .output.atomic import check_writable
 from .output.formats import Record
 from .output.report import Report, finite, new_report
 from .output.watch import Watch
-from .problem.fields import Data, Field
+from .problem.data import Data
+from .problem.fields import Field
 from .problem.problem import Problem
 from .runtime import signals
 from .runtime.failure import all_or_abort, root_cause, together

@@ -15,7 +15,7 @@ from .grid.partition import Partition, index_in, process_grid, shape_of
 from .output.atomic import check_writable
 from .output.formats import FRAMES, Record, read_description, write_field
 from .problem.fields import Field, Formula
-from .problem.files import open_data
+from .problem.files.opening import open_data
 from .runtime.failure import all_or_abort, together
 
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import phess
-from phess.problem.tables import read_table
+from phess.problem.files.tables import read_table
 
 TABLE = np.array([[1.5, 2.25, -3.0, 4.0], [0.5, 1e-3, 7.0, 8.75], [9.0, 10.5, 11.0, 1200.0]])
 

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import phess
-from phess.problem.derivatives import differentiate
 from phess.problem.fields import Formula
-from phess.problem.operations import SMOOTH
+from phess.problem.formulas.differentiation import differentiate
+from phess.problem.formulas.operations import SMOOTH
 
 X, Y, Z = POINT = [np.array([0.3]), np.array([0.7]), np.array([0.2])]
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..errors import InputError, nearest
-from ..problem.tables import decode_text
+from ..problem.files.tables import decode_text
 
 # Each option's name, with the placeholder of its value ("" for a flag) and its line in the help text.
 Table = Mapping[str, tuple[str, str]]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..errors import InputError
-from ..problem.files import split_dataset
+from ..problem.files.opening import split_dataset
 from .arguments import Arguments
 
 Planned = tuple[str, str, Iterable[str] | None]  # the option, the file, and the suffixes it may have

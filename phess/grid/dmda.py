@@ -8,8 +8,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..errors import InputError
-from ..problem.fields import shape_text
-from ..problem.operations import AXES
+from ..problem.geometry import AXES, shape_text
 from ..problem.problem import DEFAULT_CELLS
 from ..runtime.options import UserOptions
 from .grid import Grid

@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..problem.fields import Block
+from ..problem.geometry import Block
 from ..runtime.events import GHOSTS
 from .partition import Partition, index_in, overlap, positions_in, shape_of
 

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..kernels.cache import array_kernels
-from ..problem.fields import Block, Bounds, coordinates_of, shape_text
+from ..problem.geometry import Block, Bounds, coordinates_of, shape_text
 from ..runtime.events import GHOSTS, NORMS
 from .exchange import Exchange
 from .partition import Partition, index_in, overlap, shape_of

@@ -4,7 +4,7 @@ import math
 
 from mpi4py import MPI
 
-from ..problem.fields import Bounds
+from ..problem.geometry import Bounds
 from .grid import Grid
 from .partition import process_grid
 from .transfer import Transfer

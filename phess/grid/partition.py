@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..problem.fields import Block
+from ..problem.geometry import Block
 
 MIN_POINTS_A_SIDE = 2
 

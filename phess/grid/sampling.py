@@ -6,7 +6,9 @@ import numpy as np
 from mpi4py import MPI
 
 from ..errors import InputError
-from ..problem.fields import Block, Data, Field, coordinates_of, point_text, slabs
+from ..problem.data import Data
+from ..problem.fields import Field
+from ..problem.geometry import Block, coordinates_of, point_text, slabs
 from ..runtime.events import SAMPLE
 from ..runtime.failure import together
 from .grid import Grid

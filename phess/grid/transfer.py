@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..kernels.cache import array_kernels
-from ..problem.fields import Block
+from ..problem.geometry import Block
 from ..runtime.events import TRANSFER
 from .exchange import Exchange
 from .grid import Grid

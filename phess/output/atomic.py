@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..grid.partition import shape_of
-from ..problem.fields import Block, slabs
+from ..problem.geometry import Block, slabs
 from ..runtime.failure import together
 
 _POINTS_AT_ONCE = 1 << 22

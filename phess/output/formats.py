@@ -12,9 +12,8 @@ import numpy as np
 from mpi4py import MPI
 
 from ..errors import InputError
-from ..problem.fields import Block, coordinates_of
-from ..problem.files import H5_FORMAT_VERSION, is_own, open_hdf5
-from ..problem.operations import AXES
+from ..problem.files.opening import H5_FORMAT_VERSION, is_own, open_hdf5
+from ..problem.geometry import AXES, Block, coordinates_of
 from ..runtime.failure import together
 from .atomic import replacing, reserve, suffix_of, write_block
 

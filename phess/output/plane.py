@@ -7,8 +7,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid.partition import index_in, overlap, shape_of
-from ..problem.fields import Bounds, Field
-from ..problem.operations import AXES
+from ..problem.fields import Field
+from ..problem.geometry import AXES, Bounds
 from ..runtime.failure import together
 from .formats import Record
 

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 from mpi4py import MPI
 
-from ..problem.fields import Field, shape_text
+from ..problem.fields import Field
+from ..problem.geometry import shape_text
 from .atomic import check_writable, suffix_of, write_bytes
 from .formats import Record
 from .plane import PICTURES, Plane, gather_plane

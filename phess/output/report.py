@@ -6,7 +6,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..problem.fields import shape_text
+from ..problem.geometry import shape_text
 from ..runtime.resources import versions
 from .atomic import write_bytes
 

@@ -1,16 +1,17 @@
 """The statement of a problem."""
 
 import copy
-import os
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, unknown
-from .fields import Bounds, Data, Field, Formula, Function
-from .files import looks_like_file, open_data
+from .data import Data
+from .fields import Field, Formula
+from .forms import as_field
 from .gallery import GALLERY
+from .geometry import Bounds
 
 DEFAULT_CELLS = 64
 
@@ -47,7 +48,7 @@ class Problem:
         if f is not None:
             self._f = self._field("f", f)
         elif isinstance(self._exact, Formula):
-            from .manufactured import Manufactured  # SymPy takes long to import
+            from .formulas.manufactured import Manufactured  # SymPy takes long to import
 
             self._f = Manufactured(self._exact, self.k, self.box)
         else:
@@ -97,29 +98,6 @@ class Problem:
         for field in (self._f, self._g, self._exact):
             if isinstance(field, Data):
                 field.check_shape(cells, may_omit_boundary=field is self._f)
-
-
-def as_field(label: str, value: Any, dim: int) -> Field:
-    if isinstance(value, os.PathLike):
-        return open_data(label, os.fspath(value), dim)
-    if isinstance(value, str):
-        try:
-            return Formula(label, value, dim)
-        except InputError as error:
-            if not looks_like_file(value):
-                raise InputError(f"{label}: {error}") from None
-        return open_data(label, value, dim)
-    if callable(value):
-        return Function(label, value)
-    try:
-        array = np.ma.filled(value.astype(float), np.nan) if np.ma.is_masked(value) else np.asarray(value)
-    except ValueError as error:
-        raise InputError(f"{label} is not an array of numbers: {error}") from None
-    if array.ndim > 0:
-        return Data(label, "<array>", array, dim)
-    if array.dtype.kind not in "biuf" or not np.isfinite(array):
-        raise InputError(f"{label} must be a finite number, a formula, a file, an array or a callable, not {value!r}")
-    return Formula(label, repr(float(array)), dim)
 
 
 def _bounds(box: Any, dim: int) -> Bounds:

@@ -12,7 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..grid.hierarchy import Hierarchy
-from ..problem.operations import AXES
+from ..problem.geometry import AXES
 from .operator import Operator
 
 _OMEGA = {2: 1.15, 3: 1.3}

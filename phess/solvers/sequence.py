@@ -5,7 +5,8 @@ import functools
 from ..errors import unknown
 from ..grid.hierarchy import halved
 from ..grid.sampling import sample_initial
-from ..problem.fields import Data, Field
+from ..problem.data import Data
+from ..problem.fields import Field
 from .chord import Chord
 from .double import Double
 from .fmg import FullMultigrid

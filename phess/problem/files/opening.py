@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .fields import Data
+from ...errors import InputError
+from ..data import Data
 from .tables import read_table
 
 H5_FORMAT_VERSION = 1

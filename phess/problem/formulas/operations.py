@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-AXES = "xyz"
+from ..geometry import AXES
+
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
 # Named as in SymPy, which differentiates them.

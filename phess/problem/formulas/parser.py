@@ -14,8 +14,9 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple, NoReturn
 
-from ..errors import InputError, nearest
-from .operations import AXES, CONSTANTS, OPERATIONS, Step
+from ...errors import InputError, nearest
+from ..geometry import AXES
+from .operations import CONSTANTS, OPERATIONS, Step
 
 MAX_LENGTH = 2000
 MAX_NESTING = 40

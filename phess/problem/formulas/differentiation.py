@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 import sympy
 
-from .operations import AXES, BRANCHES, SMOOTH, Step, evaluate_step
+from ..geometry import AXES
+from .operations import BRANCHES, SMOOTH, Step, evaluate_step
 
 Partials = dict[tuple[int, ...], Any]
 

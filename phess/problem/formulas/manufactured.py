@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .derivatives import differentiate, prepare
-from .fields import Bounds, Formula, Pointwise, point_text
+from ...errors import InputError
+from ..fields import Formula, Pointwise
+from ..geometry import Bounds, point_text
+from .differentiation import differentiate, prepare
 
 Matrix = list[list[Any]]
 
