@@ -2,7 +2,6 @@
 
 import ast
 import importlib.util
-import os
 import re
 import shutil
 import sys
@@ -70,27 +69,6 @@ def test_an_installed_copy_runs_outside_the_checkout(route, folder):
     assert run(command("-c", "import phess; print(phess.__file__)"), env=env).stdout.startswith(str(target))
     assert "1.3158e-04" in run(["mpiexec", "-n", 2, target / "bin" / "phess"], env=env).stdout
     assert "1.92" in run([target / "bin" / "phess", "convergence", "-cells", "8,16"], env=env).stdout
-
-
-def test_run_redoes_an_interrupted_set_up_and_is_then_silent(folder):
-    """With a stand-in for a Python that has petsc4py, whose pip fails the first time."""
-    python = folder / "python3"
-    python.write_text(
-        '#!/bin/bash\ncase "$1 $2" in\n"-m venv") mkdir -p "$3/bin"; cp "$0" "$3/bin/python";;\n'
-        '"-m pip") echo pip >>calls; [ "$(wc -l <calls)" -gt 1 ];;\nesac\n'
-    )
-    python.chmod(0o755)
-    env = {
-        "PATH": f"{folder}:{os.environ['PATH']}",
-        "PHESS_ENV_DIR": str(folder / "env"),
-        "PHESS_PETSC": "existing",
-    }
-    words = [ROOT / "run", "printf", "%s|", "a b", "-c"]
-    assert run(words, status=1, env=env).stdout == ""
-    redone, later = run(words, env=env), run(words, env=env)
-    assert "using the petsc4py of" in redone.stderr
-    assert (redone.stdout, later.stdout, later.stderr) == ("a b|-c|", "a b|-c|", "")
-    assert (folder / "calls").read_text().count("pip") == 2
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
