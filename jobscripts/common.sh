@@ -21,12 +21,28 @@ prepare_job() {
   command -v phess >/dev/null || job=("$jobscripts/../run" "${job[@]}")
 }
 
-# Sets $checkpoint to the file that the arguments name, or else to $1.
+# Sets $checkpoint to the file that phess would take from PETSC_OPTIONS and these arguments, or else to $1.
 find_checkpoint() {
+  local words
   checkpoint=$1
   shift
-  while [ $# -gt 1 ]; do
-    [ "$1" != -checkpoint ] || checkpoint=$2
+  mapfile -t words < <(xargs printf '%s\n' <<<"${PETSC_OPTIONS:-}" 2>/dev/null)
+  scan_for_checkpoint ${words[@]+"${words[@]}"} "$@"
+}
+
+scan_for_checkpoint() {
+  local name value named
+  while [ $# -gt 0 ]; do
+    name=${1%%=*} value=${1#*=}
+    [[ $1 == *=* ]] || value=${2:-}
+    case ${name,,} in
+      -checkpoint | --checkpoint) checkpoint=$value ;;
+      -options_file* | --options_file*) # plain, YAML or JSON
+        named=$(sed -nE 's/#.*//; s/^(.*[ ,{])?["-]*checkpoint"?[:= ] *("([^"]*)"|'"'([^']*)'"'|([^ ,}\r]+)).*/\3\4\5/p' \
+          "${value%:yaml}" 2>/dev/null | tail -n 1) || true
+        checkpoint=${named:-$checkpoint}
+        ;;
+    esac
     shift
   done
 }

@@ -5,6 +5,7 @@
 : "${PHESS_PARTITION:=}"    # the queue, under PBS
 : "${PHESS_TIME:=01:00:00}" # the limit of one job
 : "${PHESS_WARNING:=120}"   # seconds before that limit at which a Slurm job checkpoints and requeues itself
+: "${PHESS_MAX_REQUEUES:=100}"
 : "${PHESS_CORES_PER_NODE:=}" # PBS only; empty lets it place the ranks freely
 
 load_modules() {

@@ -14,10 +14,13 @@ jobscripts=${PHESS_JOBSCRIPTS:-$(scontrol show job "$SLURM_JOB_ID" | sed -n 's|^
 . "$jobscripts/common.sh"
 prepare_job "${SLURM_NTASKS:-1}"
 
+# phess replaces the checkpoint only with a later iterate, and always by a new file.
+checkpoint_state() { stat -L -c '%i %y' "$checkpoint" 2>/dev/null || true; }
+
 extra=()
 if [ -z "${PHESS_NO_CHECKPOINT:-}" ]; then
   find_checkpoint "phess-$SLURM_JOB_ID.h5" "$@"
-  extra=(-checkpoint "$checkpoint")
+  extra=(-checkpoint "$checkpoint") state_before=$(checkpoint_state)
   if [ "${SLURM_RESTART_COUNT:-0}" -gt 0 ] && [ -e "$checkpoint" ]; then
     echo "resuming from $checkpoint"
     extra+=(-initial "$checkpoint")
@@ -37,7 +40,13 @@ do :; done
 
 # 4: phess saved and stopped. 138: the signal came before it was listening.
 if [ -n "$warned" ] && [ ${#extra[@]} -gt 0 ] && [[ $status =~ ^(4|138)$ ]]; then
-  echo "the time limit is near: requeueing"
-  scontrol requeue "$SLURM_JOB_ID"
+  if [ "$(checkpoint_state)" = "$state_before" ]; then
+    echo "not requeueing: $checkpoint did not advance in this run; give the job more time" >&2
+  elif [ "${SLURM_RESTART_COUNT:-0}" -ge "$PHESS_MAX_REQUEUES" ]; then
+    echo "not requeueing: the job has been restarted $SLURM_RESTART_COUNT times; resume with -initial $checkpoint" >&2
+  else
+    echo "the time limit is near: requeueing"
+    scontrol requeue "$SLURM_JOB_ID"
+  fi
 fi
 exit $status

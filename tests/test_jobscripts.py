@@ -105,6 +105,44 @@ def test_a_job_checkpoints_requeues_and_resumes(slurm, folder):
     assert float(second[1].split()[0]) == pytest.approx(float(first[-1].split()[0]), rel=0.05)
 
 
+def with_stand_ins(folder, phess_does, *arguments, **more):
+    """The Slurm script after a restart, with a phess that gets the warning: its arguments, and scontrol's."""
+    for name, text in {
+        "mpiexec": f'printf "%s " "$@" >launched; trap "{phess_does}; exit 4" USR1\n'
+        "sleep 0.3; kill -USR1 $PPID; sleep 2 >&- 2>&- & wait",
+        "scontrol": 'echo "$@"',
+    }.items():
+        (folder / name).write_text(f"#!/bin/bash\n{text}\n")
+        (folder / name).chmod(0o755)
+    env = {"PATH": f"{folder}:{os.environ['PATH']}", "PHESS_JOBSCRIPTS": str(SCRIPTS), "SLURM_JOB_ID": "7"}
+    done = run([SCRIPTS / "solve.slurm", *arguments], status=4, env=env | {"SLURM_RESTART_COUNT": "1"} | more)
+    return (folder / "launched").read_text(), done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    "phess_does, more, outcome",
+    [("echo >new; mv new phess-7.h5", {}, "requeue 7"), ("true", {}, "did not advance")]
+    + [("echo >new; mv new phess-7.h5", {"PHESS_MAX_REQUEUES": "1"}, "restarted 1 times")],
+)
+def test_a_job_requeues_only_while_it_advances(phess_does, more, outcome, folder):
+    (folder / "phess-7.h5").touch()
+    said = with_stand_ins(folder, phess_does, **more)[1]
+    assert outcome in said
+    assert ("requeue 7" in said) == (outcome == "requeue 7")
+
+
+@pytest.mark.parametrize(
+    "line, more",
+    [(line, {}) for line in ("-checkpoint=mine.h5", "--checkpoint mine.h5", "-options_file a", "-options_file=b.yaml")]
+    + [("", {"PETSC_OPTIONS": "-cells 8 -checkpoint 'mine.h5'"})],
+)
+def test_the_users_checkpoint_is_kept(line, more, folder):
+    (folder / "a").write_text("-cells 8 -checkpoint mine.h5 -checkpoint_seconds 5\n# -checkpoint other.h5\n")
+    (folder / "b.yaml").write_text('checkpoint: "mine.h5"\n')
+    (folder / "mine.h5").touch()
+    assert with_stand_ins(folder, "true", *line.split(), **more)[0].endswith("-checkpoint mine.h5 -initial mine.h5 ")
+
+
 @pytest.mark.parametrize("kind, cells", [("strong", "32x32"), ("weak", "45x45")])
 def test_scaling_studies(kind, cells, slurm, folder, capsys):
     slurm(SCRIPTS / f"{kind}_scaling.sh", "my study", "1,2", 32, *PROBLEM)
