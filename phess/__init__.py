@@ -9,11 +9,14 @@ from ._version import __version__
 from .api import load, solve
 from .errors import InputError, SolveError
 from .problem.problem import Problem
+from .runtime import uncaught as _uncaught
 
 if TYPE_CHECKING:
     from .solution import Solution
 
 __all__ = ["InputError", "Problem", "Solution", "SolveError", "__version__", "load", "solve"]
+
+_uncaught.end_job_on_uncaught_exception()
 
 
 def __getattr__(name: str) -> Any:

@@ -57,11 +57,6 @@ def load(path: str | os.PathLike[str], comm: Any = None) -> "Solution":
 
 def _communicator(comm: Any) -> Any:
     start()
-    from mpi4py import MPI
-    from petsc4py import PETSc
+    from .runtime.communicators import private_communicator
 
-    comm = PETSc.COMM_WORLD if comm is None else comm
-    comm = comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
-    if not isinstance(comm, MPI.Comm) or comm == MPI.COMM_NULL:
-        raise InputError(f"comm must be an mpi4py or a PETSc communicator that this rank is in, not {comm!r}")
-    return comm
+    return private_communicator(comm)

@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .errors import InputError, SolveError
+from .errors import InputError, SolveError, is_out_of_memory, out_of_memory_text
 from .grid.dmda import Layout, choose_layout
 from .grid.hierarchy import Hierarchy
 from .grid.sampling import largest_difference, sample_problem
@@ -23,18 +23,22 @@ from .output.report import Report, finite, new_report
 from .output.watch import Watch
 from .problem.data import Data
 from .problem.fields import Field
+from .problem.forms import as_field
 from .problem.problem import Problem
 from .runtime import signals
+from .runtime.compiling import announcing_compilation
 from .runtime.failure import all_or_abort, root_cause, together
 from .runtime.options import UserOptions
 from .runtime.resources import check_fits, peak_memory_bytes
 from .solution import Solution
-from .solvers.linear import needs_entries
+from .solvers.attainable import unattainable
+from .solvers.linear import needs_entries, uses_pcmg
 from .solvers.method import Method, Result, Run
+from .solvers.pcmg import grids_of_levels
 from .solvers.scheme import Scheme
 from .solvers.sequence import method_named, solve_sequence
 
-_OUT_OF_MEMORY, _NOT_CONVERGED = 55, 91  # PETSc's error codes
+_NOT_CONVERGED = 91  # PETSc's error code
 
 
 def solve(
@@ -51,8 +55,11 @@ def solve(
     with _freeing_petsc_objects(comm), all_or_abort(comm), contextlib.ExitStack() as stack:
         options, method = UserOptions(), method_named(method_name)
         with together(comm):
-            start = None if initial is None else problem._field("the initial field", initial)
+            start = None if initial is None else as_field("the initial field", initial, problem.dim)
         layout = check_request(problem, cells, method_name, comm, start)
+        problem = problem._on(layout.cells)
+        if isinstance(start, Data):
+            start.cells_in(problem.box)
         checkpoint = None if checkpoint is None else os.fspath(checkpoint)
         if checkpoint is not None:
             _check_checkpoint(comm, checkpoint, checkpoint_seconds)
@@ -62,18 +69,28 @@ def solve(
         grid = hierarchy.finest
         if problem._exact:
             largest_difference(problem._exact, grid, None)
-        # Compiled or loaded now, outside the timer.
-        for k in {1, problem.k, *([2] if method_name == "double" else [])}:
-            equation_kernels(problem.dim, k)
-        linear_kernels(problem.dim), array_kernels()
+        doubts = [*(problem._doubts() if cells is None else ()), unattainable(problem._g, problem.k, grid)]
+        with announcing_compilation(comm):  # now, outside the timer
+            for k in {1, problem.k, *([2] if method_name == "double" else [])}:
+                equation_kernels(problem.dim, k)
+            linear_kernels(problem.dim), array_kernels()
         report = new_report(problem._describe(), method_name, grid.cells, comm.size, grid.partition.ranks)
-        resumed = math.prod(start.shape) if isinstance(start, Data) and start.target_cells == grid.cells else 0
+        resumed = (
+            math.prod(start.shape) if isinstance(start, Data) and _is_checkpoint(start, checkpoint, grid.cells) else 0
+        )
         comm.Barrier()
         watch = Watch(comm, report, checkpoint, checkpoint_seconds, resumed, verbose)
         stack.callback(watch.end_progress)
         run = Run(options, watch)
         try:
             scheme = Scheme(hierarchy, grid, problem.k, *sample_problem(problem._f, problem._g, problem.k, grid))
+            if uses_pcmg(options) and (wanted := options.integer("pc_mg_levels", 1)):
+                levels = len(grids_of_levels(hierarchy, grid, wanted))
+                doubts.append(f"-pc_mg_levels {wanted} is cut to {levels}: no grid is coarser" * (levels < wanted))
+            for note in problem._notes():
+                watch.note(note)
+            for doubt in filter(None, doubts):
+                watch.warn(doubt)
             result = _solve_sequence(method(run), scheme, start, layout, report)
             if scheme.offset:
                 scheme.u += scheme.offset
@@ -105,9 +122,9 @@ def _freeing_petsc_objects(comm: MPI.Comm) -> Iterator[None]:
 def check_request(problem: Problem, cells: Any, method_name: str, comm: MPI.Comm, start: Field | None = None) -> Layout:
     """Refuse what can be refused without any work, and lay out the grid."""
     options, method = UserOptions(), method_named(method_name)
-    layout = choose_layout(comm, problem.dim, cells, problem._implied_cells(start), options)
+    layout = choose_layout(comm, problem.dim, cells, problem._implied_cells(start) if cells is None else None, options)
     method.check_applies(problem.dim, problem.k, options)
-    problem._check_shapes(layout.cells)
+    problem._on(layout.cells)
     options.check_types()
     with together(comm):
         options.check_viewer_files()
@@ -117,6 +134,12 @@ def check_request(problem: Problem, cells: Any, method_name: str, comm: MPI.Comm
     entries = (9 if problem.dim == 2 else 19) if needs_entries(options) else 0
     check_fits(comm, layout.cells, method.bytes_per_point + 70 * entries, entries)
     return layout
+
+
+def _is_checkpoint(start: Data, checkpoint: str | None, cells: tuple[int, ...]) -> bool:
+    """Whether the run resumes from the file that it will save to."""
+    is_same = checkpoint is not None and os.path.realpath(start.description) == os.path.realpath(checkpoint)
+    return is_same and start.target_cells == cells
 
 
 def _check_checkpoint(comm: MPI.Comm, path: str, seconds: float) -> None:
@@ -134,10 +157,10 @@ def _solve_sequence(method: Method, scheme: Scheme, start: Field | None, layout:
         cause = root_cause(error)
         if not isinstance(cause, PETSc.Error):
             raise cause from None
+        if is_out_of_memory(cause):
+            raise MemoryError(out_of_memory_text()) from None
         lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(cause).splitlines()[1:]]
         message = " ".join(line for line in lines if not re.match(r"\w+\(\) at ", line))
-        if cause.ierr == _OUT_OF_MEMORY:
-            raise MemoryError(message) from None
         if cause.ierr == _NOT_CONVERGED:  # under -ksp_error_if_not_converged
             report["reason"] = "DIVERGED_LINEAR_SOLVE"
             raise SolveError(f"PETSc: {message}", report) from None

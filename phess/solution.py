@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from .errors import InputError
+from .errors import InputError, require
 from .grid.derivatives import gradient, hessian
-from .grid.gather import gather
 from .grid.grid import Grid
 from .grid.partition import Partition, index_in, process_grid, shape_of
+from .grid.redistribute import redistribute
 from .output.atomic import check_writable
 from .output.formats import FRAMES, Record, read_description, write_field
 from .problem.fields import Field, Formula
@@ -62,7 +62,10 @@ class Solution:
                     raise InputError(
                         f"an array of shape {part.shape} does not match the local part, {record.local.shape}"
                     )
-            return gather(record.comm, Partition(record.cells, self._processes), part, root)
+            receives = root in (None, record.comm.rank)
+            wanted = tuple(range(n if receives else 0) for n in record.shape)
+            whole = redistribute(record.comm, record.block, part, wanted, "C")
+        return whole if receives else None
 
     def gradient(self) -> np.ndarray:
         """This rank's part of the gradient, [x, y, z, i]: centred differences, one-sided on the boundary."""
@@ -87,9 +90,11 @@ class Solution:
 
         Writes a .png, .pdf or .svg file if one is named. Returns the Matplotlib figure on rank 0.
         """
-        from .output.plot import plot_solution  # Matplotlib takes long to import
-
         with all_or_abort(self._record.comm):
+            with together(self._record.comm):
+                require("matplotlib.figure", "drawing")
+            from .output.plot import plot_solution  # Matplotlib takes long to import
+
             return plot_solution(self._record, self._exact, None if path is None else os.fspath(path), slice, title)
 
     @contextlib.contextmanager

@@ -12,6 +12,7 @@ from helpers import cli, command, eventually, gallery, started
 import phess
 from phess.errors import Interrupted
 from phess.output.watch import Watch
+from phess.runtime import signals
 from phess.solvers.sequence import METHODS
 
 SLOW = "-m phess -cells 48 -method gauss-seidel -checkpoint c.h5".split()
@@ -103,6 +104,15 @@ def test_a_coarser_iterate_does_not_replace_the_checkpoint_being_resumed(folder,
     monkeypatch.setattr(Watch, "save", lambda *a: (save(*a), shapes.append(phess.load("c.h5").local.shape)))
     gallery("test1", 32, "fmg", initial="c.h5", checkpoint="c.h5", checkpoint_seconds=0)
     assert set(shapes) == {(33,) * 3}
+
+
+def test_a_run_that_gets_nowhere_leaves_its_checkpoint_untouched(folder, monkeypatch):
+    interrupted(monkeypatch, 32, 32)
+    before = os.stat("c.h5")
+    monkeypatch.setattr(signals, "received", signal.SIGUSR1)
+    with pytest.raises(Interrupted, match="resume with -initial c.h5"):
+        gallery("test1", 32, initial="c.h5", checkpoint="c.h5")
+    assert (os.stat("c.h5").st_ino, os.stat("c.h5").st_mtime_ns) == (before.st_ino, before.st_mtime_ns)
 
 
 def test_resuming_on_other_ranks(folder):

@@ -1,16 +1,20 @@
 import contextlib
+from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas
 import pytest
 from helpers import gallery, lopsided
 from hypothesis import given
 from hypothesis import strategies as st
 
 import phess
+from phess.problem.files import tables
 from phess.problem.files.tables import read_table
 
 TABLE = np.array([[1.5, 2.25, -3.0, 4.0], [0.5, 1e-3, 7.0, 8.75], [9.0, 10.5, 11.0, 1200.0]])
+POINTS = "x,y,f\n" + "".join(f"{i / 2},{j / 2},1\n" for i in range(3) for j in range(3))
 
 
 def table(delimiter=",", number="{:g}", decimal=".", end="\n"):
@@ -49,11 +53,37 @@ def table(delimiter=",", number="{:g}", decimal=".", end="\n"):
 )
 def test_ordinary_tables_read_as_the_clean_one(text):
     for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"):
-        assert np.array_equal(read_table(text.encode(encoding)), TABLE)
+        assert np.array_equal(read_table(text.encode(encoding)).values, TABLE)
+
+
+@pytest.mark.parametrize("form", ["plain", "titled", "pandas", "decimal commas"])
+def test_long_tables_take_numpys_reader_where_it_agrees(form, folder, monkeypatch):
+    values = np.random.default_rng(0).random((300, 40))
+    if form == "pandas":
+        pandas.DataFrame(values).to_csv("f.csv")
+    else:
+        np.savetxt("f.csv", values, delimiter=";", header="Run 3\nof many" * (form == "titled"), comments="")
+    if form == "decimal commas":
+        Path("f.csv").write_text(Path("f.csv").read_text().replace(".", ","))
+    lengths, read_sheet = [], tables.read_sheet
+    monkeypatch.setattr(tables, "read_sheet", lambda text: lengths.append(len(text)) or read_sheet(text))
+    assert np.array_equal(tables.read_table_file("f.csv", "", 2).values, values)
+    assert (max(lengths) < 70_000) == (form != "decimal commas")
+
+
+@pytest.mark.parametrize(
+    "ending, cause", [(-9, "truncated"), (-200, "line 300 has 32"), ("#N/A", "line 300, column 40")]
+)
+def test_a_fault_at_the_end_of_a_long_table_is_found(ending, cause, folder):
+    np.savetxt("f.txt", np.random.default_rng(0).random((300, 40)))
+    text = Path("f.txt").read_text()
+    Path("f.txt").write_text(text[:-25] + ending if isinstance(ending, str) else text[:ending])
+    with pytest.raises(phess.InputError, match=cause):
+        phess.Problem(2, 2, "f.txt", 0)
 
 
 def test_a_title_in_a_legacy_code_page():
-    assert np.array_equal(read_table(("Densité\n" + table()).encode("cp1252")), TABLE)
+    assert np.array_equal(read_table(("Densité\n" + table()).encode("cp1252")).values, TABLE)
 
 
 @pytest.mark.parametrize(
@@ -71,8 +101,13 @@ def test_a_title_in_a_legacy_code_page():
         ("1.234,5;2,5;7\n" * 3, "not a number"),
         ("1,5;2.5;7\n" * 3, "one decimal mark"),
         ("1,05,2,50\n" * 3, "decimal comma"),
-        ("x,y,f\n" + "".join(f"{i / 2},{j / 2},1\n" for i in range(3) for j in range(3)), "x, y, value"),
-        ("x\\y,0.0,0.5,1.0\n0.0,1,1,1\n0.5,1,1,1\n1.0,1,1,1\n", "line 1"),
+        (POINTS.replace("0.5,1.0,1\n", ""), r"\(0.5, 1\) is missing"),
+        (POINTS + "0.5,1.0,2\n", "is listed 2 times"),
+        (POINTS.replace("\n", ",7\n").replace("f,7", "f,g"), "name one of f, g"),
+        ("x,y,f\n" + "".join(f"{i / 7},{i * i / 9},1\n" for i in range(9)), "9 scattered points"),
+        ("x\\y,0.0,0.7,0.5\n0.0,1,1,1\n0.5,1,1,1\n1.0,1,1,1\n", "line 1"),
+        (",0.0,0.5,1.0\n0.0,1,1,1\nn/a,1,1,1\n1.0,1,1,1\n", "line 3, column 1: 'n/a'"),
+        ("1.5 1.5 1.5\n" * 5 + "1.5\n", "wrapped"),
         ("a,b,c,d,e\n" + table(end=",\n"), "'e' has no values"),
         ("0,1,2\n0.0,0.0,0.0\n0.0,1.0,0.0\n", "counts 0, 1, 2"),
         ("i,a,b,c\n0,5,5,5\n1,5,5,5\n2,5,5,5\n", "first column counts"),
@@ -92,7 +127,7 @@ def test_doubtful_tables_are_refused_with_the_cause(text, cause):
 @given(st.binary(max_size=40) | st.text('0123,,.;\t \n\n\r"-e#ax', max_size=40).map(str.encode))
 def test_any_bytes_give_a_table_or_a_refusal(raw):
     with contextlib.suppress(phess.InputError):
-        assert read_table(raw).ndim == 2
+        assert read_table(raw).values.ndim == 2
 
 
 @pytest.mark.parametrize("shape", [(9, 7), (7, 6, 5)])

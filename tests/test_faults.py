@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, cli, command, run, started
+from helpers import ROOT, cli, cli_here, command, run, started
 from mpi4py import MPI
 from petsc4py import PETSc
 
 import phess
 from phess.runtime import resources
+from phess.runtime.launcher import launched_as
 from phess.runtime.start import _mpi_family, check_same_mpi, check_scalars
 
 SABOTAGE = """
@@ -42,6 +43,69 @@ def test_an_exception_in_a_callback_on_all_ranks_can_be_caught():
         "try:\n    phess.solve(phess.Problem.gallery('test1'), 4, initial=0)\nexcept RuntimeError as e:\n    print(e)"
     )
     assert run(command("-c", SABOTAGE + entry, "01", ranks=2), timeout=60).stdout.count("the product broke") == 2
+
+
+@pytest.mark.parametrize(
+    "runner, failure, status",
+    [
+        ([], "raise KeyError('mine')", 1),
+        pytest.param(["-m", "mpi4py"], "raise KeyError('mine')", 1, marks=pytest.mark.slow),
+    ]
+    + [pytest.param(["-m", "mpi4py"], "raise SystemExit('mine')", 1, marks=pytest.mark.slow)],
+)
+def test_a_failure_in_the_users_script_on_one_rank_ends_the_job(runner, failure, status, folder):
+    (folder / "script.py").write_text(
+        "import phess\nfrom mpi4py import MPI\nsolution = phess.solve(phess.Problem(2, 1, 1, 0), 8)\n"
+        f"if MPI.COMM_WORLD.rank == 1:\n    {failure}\nsolution.gather()\n"
+    )
+    assert "mine" in run(command(*runner, "script.py", ranks=2), status=status, timeout=60).stderr
+
+
+@pytest.mark.parametrize(
+    "variables, launched",
+    [
+        ("SLURM_STEP_NUM_TASKS=4 SLURM_PROCID=2", (2, 4)),
+        ("SLURM_STEP_NUM_TASKS=4 SLURM_PROCID=0 SLURM_PTY_PORT=9 PMI_SIZE=4 PMI_RANK=0", (0, 1)),
+        (f"SLURM_STEP_NUM_TASKS=4 SLURM_PROCID=0 SLURM_PTY_PORT=9 SLURM_TASK_PID={os.getpid()}", (0, 4)),
+        (
+            "SLURM_STEP_NUM_TASKS=4 SLURM_PROCID=0 SLURM_PTY_PORT=9 OMPI_COMM_WORLD_SIZE=2 OMPI_COMM_WORLD_RANK=1",
+            (1, 2),
+        ),
+        ("SLURM_STEP_NUM_TASKS=4 SLURM_PROCID=2 PHESS_SEPARATE_COPIES=0", (2, 4)),
+    ],
+    ids=["srun", "typed in its shell", "its task", "mpiexec in its shell", "no separate copies"],
+)
+def test_what_the_launcher_says(variables, launched, monkeypatch):
+    for variable in variables.split():
+        monkeypatch.setenv(*variable.split("="))
+    assert launched_as() == launched
+
+
+def test_every_separate_copy_speaks(monkeypatch, capsys):
+    for name, value in {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "2", "PHESS_SEPARATE_COPIES": "1"}.items():
+        monkeypatch.setenv(name, value)
+    assert (cli_here("-cells", 4), cli_here("-cells", 1)) == (0, 2)
+    out, err = capsys.readouterr()
+    assert ("admissible" in out, "2 or more" in err) == (True, True)
+
+
+def test_a_missing_petsc_is_named():
+    program = "import sys; sys.modules['petsc4py'] = None; from phess.cli.solve import main; sys.exit(main([]))"
+    err = run(command("-c", program), status=2, env={"PETSC_DIR": ""}).stderr
+    assert (err.count("\n"), "PETSc does not load" in err) == (1, True)
+    assert ("export PETSC_DIR=/usr/lib/petscdir" in err) == os.path.isdir("/usr/lib/petscdir")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("problem, status", [("test1 -cells 400", 2), ("test4 -cells 140", 3)])
+def test_a_limit_on_the_address_space_is_named(problem, status):
+    program = (
+        "import re, resource, sys, phess; from phess.cli.solve import main; phess.solve(phess.Problem(3, 2, 1, 0), 8)\n"
+        "size = 1024 * int(re.search(r'VmSize:\\s*(\\d+)', open('/proc/self/status').read())[1])\n"
+        "resource.setrlimit(resource.RLIMIT_AS, (size + 450_000_000,) * 2); sys.exit(main(sys.argv[1:]))"
+    )
+    err = run(command("-c", program, "-problem", *problem.split()), status=status).stderr
+    assert ("ulimit -v" in err, "Traceback" in err) == (True, False)
 
 
 def test_separate_copies_are_detected_and_write_nothing(folder):
@@ -117,6 +181,21 @@ def test_jobs_on_a_cold_cache_compile_once_and_damage_is_repaired(tmp_path):
     content = code.read_bytes()
     code.write_bytes(content[:1000] + bytes(500) + content[1500:])
     assert [int(run(command("-c", LOAD), env=cache).stdout) for _ in range(2)] == [3, 0]
+
+
+def test_the_cache_is_filled_without_locks_and_the_first_compile_is_announced(tmp_path):
+    program = f"""
+import fcntl
+from mpi4py import MPI
+from phess.runtime.compiling import announcing_compilation
+def refuse(*arguments):
+    raise OSError(38, "Function not implemented")
+fcntl.flock = refuse
+with announcing_compilation(MPI.COMM_SELF):
+    exec({LOAD!r})
+"""
+    first, second = (run(command("-c", program), env={"PHESS_CACHE_DIR": str(tmp_path)}) for _ in range(2))
+    assert (first.stdout, first.stderr.count("compiling"), second.stdout, second.stderr) == ("3\n", 1, "0\n", "")
 
 
 def test_a_read_only_install_home_and_cache(tmp_path):

@@ -34,6 +34,10 @@ def value(text, dim=3):
         ("piecewise(x > 1, 1, 0 < y <= 0.7 and z < 1, 2, 3)", 2),
         ("where(x < 0 or y < 0, sqrt(-1), 4) + (x < y)", 5),
         ("−x² + 2·π×y", -(X**2) + 2 * np.pi * Y),
+        ("sech(x) + erf(y) + erfc(y) + cot(z)", 1 / np.cosh(X) + 1 + 1 / np.tan(Z)),
+        ("1.0d0 + 2D-1 * x[0] * x[2]", 1 + 0.2 * X * Z),
+        ("r*r + r^4 - r^3", 0.62 + 0.62**2 - 0.62**1.5),
+        ("sqrt(x - 0.1*3) + acos(0.1*3/x) + (x - 0.1*3)^1.5", 0),
         ("9^9^9^9", np.inf),
         ("+".join("x" * 1000), 300),
         ("(" * 40 + "x" + ")" * 40, X),
@@ -72,6 +76,31 @@ def test_refusal_gives_the_spelling(text, advice):
     with pytest.raises(phess.InputError) as refusal:
         value(text, 2)
     assert advice in str(refusal.value)
+
+
+def test_only_rounding_is_forgiven_at_the_edge_of_a_domain():
+    assert np.isnan(value("sqrt(x - 0.3 - 1e-13)"))
+
+
+@pytest.mark.parametrize("dim, side", [(2, 1), (3, 1), (2, 0.1), (3, 0.7)])
+def test_a_ball_that_touches_the_corner(dim, side):
+    radius = round(dim * side**2, 6)
+    spelt = [f"-sqrt({radius} - {squared})" for squared in ("r^2", " - ".join(f"{a}^2" for a in "xyz"[:dim]))]
+    one, other = (phess.solve(phess.Problem(dim, 2, exact=text, box=[0, side] * dim), 8).local for text in spelt)
+    assert one == pytest.approx(other, abs=1e-7)
+
+
+def test_sympy_expressions():
+    x, y = sympy.symbols("x y")
+    pieces = sympy.Piecewise((x, (x < y) & sympy.Ne(y, 1)), (2, True)) + sympy.Heaviside(y - x) * sympy.Max(x, y)
+    smooth = sympy.E ** (x / 3) + sympy.Float(0.1) * sympy.sech(y) - sympy.Derivative(sympy.erf(x * y), x)
+    long = sum(sympy.Abs(x - sympy.Rational(n, 201)) ** n for n in range(1, 200))
+    for expression in (pieces, smooth, long, sympy.pi / 2):
+        expected = float(expression.doit().subs({x: 0.3, y: 0.7}))
+        assert phess.Problem(2, 2, expression, 0)._f.at(POINT[:2]) == pytest.approx(expected, rel=1e-14)
+    assert phess.solve(phess.Problem(2, 2, exact=sympy.Lambda((y, x), x**2 + 2 * y**2)), 4).local[4, 0] == 2
+    with pytest.raises(phess.InputError, match="f: .*unknown name 'a'"):
+        phess.Problem(2, 2, sympy.Symbol("a") * x, 0)
 
 
 PIECES = [

@@ -1,10 +1,13 @@
+import errno
 import json
 import os
 import resource
+import sys
 
 import h5py
 import numpy as np
 import pytest
+import xarray
 from helpers import ROOT, cli, cli_here, gallery, lopsided, plain_hessian
 from matplotlib.image import imread
 from petsc4py import PETSc
@@ -65,6 +68,18 @@ def test_files_of_format_version_1_still_open(capsys):
     assert cli_here("scaling", stored / "report-v1.json") == 0
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("engine", ["netcdf4", "h5netcdf"])
+def test_xarray_opens_solutions_and_checkpoints(solution, engine, folder):
+    solution.save("u.h5")
+    gallery("ma2d-flat", 4, checkpoint="c.h5")
+    with xarray.open_dataset("u.h5", engine=engine) as opened, xarray.open_dataset("c.h5", engine=engine) as saved:
+        assert opened.u.dims == tuple("xyz"[: solution.local.ndim])
+        assert np.array_equal(opened.u, solution.local)
+        assert np.array_equal(opened.y, solution.coordinates[1])
+        assert (opened.attrs["converged"], saved.attrs["converged"], saved.u.shape) == (1, 0, (5, 5))
+
+
 def test_derivatives(solution):
     u, spacing = solution.gather(), [axis[1] - axis[0] for axis in solution.coordinates]
     hessian = solution.hessian()
@@ -109,6 +124,36 @@ def test_a_full_disk_leaves_the_earlier_file(name, folder, capsys):
     assert status == 2
     assert f"cannot write {name}: File too large" in capsys.readouterr().err
     assert [(path.name, path.read_text()) for path in folder.iterdir()] == [(name, "earlier")]
+
+
+def test_a_failed_sync_is_a_failed_write_and_does_not_end_a_checkpointed_solve(folder, monkeypatch, capsys):
+    def fail(descriptor):
+        raise OSError(errno.EDQUOT, "")
+
+    monkeypatch.setattr(os, "fsync", fail)
+    assert cli_here(*"-cells 8 -checkpoint c.h5 -checkpoint_seconds 0".split()) == 0
+    assert capsys.readouterr().err.count("warning: cannot write the checkpoint c.h5: Disk quota") == 1
+    assert cli_here(*"-cells 8 -output u.npy".split()) == 2
+    assert not os.listdir()
+
+
+def test_short_writes_are_carried_on(solution, folder, monkeypatch):
+    write = os.pwrite
+    monkeypatch.setattr(os, "pwrite", lambda descriptor, content, offset: write(descriptor, content[:101], offset))
+    solution.save("u.npy")
+    assert np.array_equal(np.load("u.npy"), solution.local)
+
+
+@pytest.mark.parametrize(
+    "module, line",
+    [("h5py", "-output u.h5"), ("h5py", "-checkpoint c.h5"), ("matplotlib.figure", "-plot u.png")]
+    + [("matplotlib.figure", "convergence -plot u.png")],
+)
+def test_a_missing_library_is_found_before_the_solve(module, line, folder, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, module, None)
+    assert cli_here(*line.split()) == 2
+    out, err = capsys.readouterr()
+    assert (out, f"pip install {module.split('.')[0]}" in err) == ("", True)
 
 
 def test_a_failed_solve_writes_its_report_and_checkpoint_but_no_solution(folder):

@@ -1,7 +1,9 @@
 """Run under mpiexec with --with-mpi; test_ranks.py does that."""
 
 import gc
+import os
 import re
+import resource
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from readers import READERS
 import phess
 from phess.grid.dmda import choose_layout, create_dmda
 from phess.grid.hierarchy import Hierarchy
+from phess.output import stripes
 from phess.runtime.options import UserOptions
 
 pytestmark = pytest.mark.mpi
@@ -99,6 +102,45 @@ def test_files_in_and_out(cells, folder):
     assert np.array_equal(last, u) if WORLD.rank == WORLD.size - 1 else last is None
     finer = phess.solve(phess.Problem(dim, 2, 1, "x^2"), np.add(cells, 5), initial="u.h5")
     assert np.abs(finer.gather() - alone(phess.Problem(dim, 2, 1, "x^2"), np.add(cells, 5))[0]).max() < 1e-9
+
+
+@pytest.mark.parametrize("suffix", READERS)
+def test_files_survive_a_write_that_fails_on_one_rank(suffix, folder):
+    solution = gallery("test1", 16)
+    solution.save(f"u{suffix}")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000 if WORLD.rank == 1 else limits[0], limits[1]))
+    try:
+        with pytest.raises(OSError, match="File too large"):
+            solution.save(f"u{suffix}")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    u = solution.gather()
+    assert WORLD.rank > 0 or (np.array_equal(READERS[suffix](f"u{suffix}")[0], u) and os.listdir() == [f"u{suffix}"])
+
+
+def test_files_of_many_rounds(folder, monkeypatch):
+    monkeypatch.setattr(stripes, "_BYTES_AT_ONCE", 0)
+    solution = gallery("ma2d-smooth", (150, 21))
+    solution.save("u.npy")
+    assert np.array_equal(np.load("u.npy"), solution.gather())
+
+
+def test_a_folder_that_one_rank_cannot_see_is_found_before_the_solve(folder, monkeypatch):
+    access = os.access
+    monkeypatch.setattr(os, "access", lambda path, mode: access(path, mode) and WORLD.rank != 1)
+    with pytest.raises(phess.InputError, match="rank 1, on .* node-local"):
+        gallery("test1", 8, checkpoint="c.h5")
+
+
+def test_the_callers_pending_messages_are_left_alone():
+    solution, mine = gallery("ma2d-smooth", 16), np.full(5, 99.0)
+    pending = WORLD.Isend(mine, 0) if WORLD.rank == 1 else MPI.REQUEST_NULL
+    at_root, everywhere = solution.gather(root=0), solution.gather()
+    if WORLD.rank == 0:
+        WORLD.Recv(received := np.empty(5), 1)
+        assert (np.array_equal(at_root, everywhere), np.array_equal(received, mine)) == (True, True)
+    pending.Wait()
 
 
 def test_the_picture_is_the_same(folder):

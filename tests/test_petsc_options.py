@@ -1,3 +1,4 @@
+import json
 import re
 
 import pytest
@@ -6,6 +7,8 @@ from helpers import cli, gallery, monitored
 from petsc4py import PETSc
 
 import phess
+from phess.cli.arguments import split_arguments
+from phess.cli.solve import OPTIONS
 
 ROUTES = [
     "-pc_type lu",
@@ -161,3 +164,38 @@ def test_users_options_beat_the_defaults_from_every_source(folder):
     environment = {"PETSC_OPTIONS": "-snes_linesearch_type bt -cells 5 -box '-1, 1, 0, 1'"}
     out = cli("-options_file", "options", "-snes_view", "-cells", 12, env=environment).stdout
     assert all(text in out for text in ("type: bcgs", "type: bt", "12 x 12 cells", "against the exact solution"))
+
+
+LONG = "1" + " + 0.01*x" * 150
+
+
+@pytest.mark.parametrize(
+    "name, text",
+    [
+        ("o.yaml", f"cells: [8, 6]\nf: {LONG}\nksp:\n  type: bcgs\n  monitor:\n"),
+        ("o.json", json.dumps({"cells": [8, 6], "f": LONG, "ksp": {"type": "bcgs", "monitor": None}}, indent="\t")),
+        ("o", f"---\n$$1: &a {{type: bcgs}}\ncells: 8,6\nf: >\n  {LONG}\nksp:\n  - <<: *a\n  - monitor: ~\n"),
+    ],
+)
+def test_yaml_options_are_whole_and_take_their_turn(name, text, folder):
+    (folder / name).write_text(text)
+    arguments = split_arguments(["-cells", "4", "-g", "1", "-options_file", name, "-g", "0"], OPTIONS)
+    assert arguments.own == {"cells": "8,6", "f": LONG, "g": "0"}
+    assert arguments.petsc == ["-ksp_type", "bcgs", "-ksp_monitor"]
+
+
+def test_formulas_in_petscs_other_sources_are_whole(folder, monkeypatch):
+    (folder / ".petscrc").write_text(f"-f {LONG}\n-cells 4\n")
+    monkeypatch.setenv("PETSC_OPTIONS_YAML", f"g: {LONG}")
+    own = split_arguments(["-options_string_yaml", "cells: 8"], OPTIONS).own
+    assert own == {"f": LONG, "g": LONG, "cells": "8"}
+
+
+@pytest.mark.parametrize(
+    "options, warning",
+    [({"log_veiw": None}, "Did you mean -log_view"), ({"pc_mg_levels": 20}, "-pc_mg_levels 20 is cut to 4")]
+    + [({"snes_grid_sequence": 9}, "-snes_grid_sequence 9 is cut to 5")],
+)
+def test_options_that_do_less_than_they_say_get_a_warning(options, warning):
+    with pytest.warns(UserWarning, match=warning):
+        gallery("ma2d-smooth", None if "snes_grid_sequence" in options else 16, options=options)

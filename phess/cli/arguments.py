@@ -12,13 +12,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..errors import InputError, nearest
-from ..problem.files.tables import decode_text
+from ..problem.files.sheets import decode_text
+from .yaml_options import yaml_words
 
 # Each option's name, with the placeholder of its value ("" for a flag) and its line in the help text.
 Table = Mapping[str, tuple[str, str]]
 _FORMULAS = ("f", "g", "exact", "initial")
 _OPTION = re.compile(r"--?[A-Za-z][\w.]*(=.*)?", re.S)
 _FORMULA_TERM = re.compile(r"-(a?(sin|cos|tan)h?|exp|log|ln|sqrt|abs)?(pi|[xyzre])+")
+_SOURCES = ("options_file", "options_file_yaml", "options_string_yaml")
 _MAX_FILE_DEPTH = 8
 
 
@@ -50,15 +52,26 @@ def whole_numbers(name: str, text: str, separators: str = ",x") -> list[int]:
 
 def split_arguments(argv: Sequence[str], table: Table, takes_operands: bool = False) -> Arguments:
     arguments = Arguments()
-    if environment := os.environ.get("PETSC_OPTIONS"):
-        _take(_words(environment, "PETSC_OPTIONS"), table, arguments, 0)
-        os.environ["PETSC_OPTIONS"] = ""  # what was PETSc's in it is now in `arguments`
+    if "-skip_petscrc" not in argv:
+        arguments.own = _from_petscrc(table)
+    for name, read in (("PETSC_OPTIONS", _words), ("PETSC_OPTIONS_YAML", yaml_words)):
+        if text := os.environ.get(name):
+            _take(read(text, name), table, arguments, 0)
+            os.environ[name] = ""  # what was PETSc's in it is now in `arguments`
     _take(list(argv), table, arguments, 0)
     if arguments.operands and not takes_operands:
         word = arguments.operands[0]
         hint = nearest(word, ["convergence", "reproduce", "benchmark", "scaling"], 0.7)
         raise InputError(f"'{word}' belongs to no option.{hint or ' Put a formula or a name with spaces in quotes.'}")
     return arguments
+
+
+def _from_petscrc(table: Table) -> dict[str, str]:
+    """PETSc reads these files itself, but would cut a formula in them short."""
+    found = Arguments()
+    for path in filter(os.path.isfile, (os.path.expanduser("~/.petscrc"), ".petscrc", "petscrc")):
+        _take(_file_words(path, 0, is_yaml=False), table, found, 1)
+    return found.own
 
 
 def _take(words: list[str], table: Table, arguments: Arguments, depth: int) -> None:
@@ -70,19 +83,20 @@ def _take(words: list[str], table: Table, arguments: Arguments, depth: int) -> N
         name, equals, value = word.lstrip("-").partition("=")
         if name.lower() in table and not table[name.lower()][0]:
             arguments.own[name.lower()] = words.pop(0) if words[:1] == ["intro"] else ""
-        elif name.lower() in table or name == "options_file":
+            if value.lower() in ("false", "no", "off", "0"):
+                del arguments.own[name.lower()]
+        elif name.lower() in (*table, *_SOURCES):
             if not equals and (not words or _is_option(words[0])):
                 raise InputError(f"-{name} needs a value")
             value = value if equals else words.pop(0)
             if not value.strip():
                 raise InputError(f"-{name} needs a value")
-            if name != "options_file":
+            if name.lower() in table:
                 arguments.own[name.lower()] = value
-            elif value.endswith((".yaml", ".yml", ":yaml")):
-                _read(value.removesuffix(":yaml"), depth)
-                arguments.petsc += [word, value]
+            elif name.lower() == "options_string_yaml":
+                _take(yaml_words(value, word), table, arguments, depth + 1)
             else:
-                _take(_words(_read(value, depth), value), table, arguments, depth + 1)
+                _take(_file_words(value, depth, name.lower().endswith("yaml")), table, arguments, depth + 1)
         else:
             has_value = not equals and words and (not _OPTION.fullmatch(words[0]) or words[0] == "-inf")
             arguments.petsc += [f"-{name}", *([value] if equals else [words.pop(0)] if has_value else [])]
@@ -93,13 +107,17 @@ def _is_option(word: str) -> bool:
     return bool(_OPTION.fullmatch(word)) and not _FORMULA_TERM.fullmatch(word) and "." not in word.partition("=")[0]
 
 
-def _read(path: str, depth: int) -> str:
+def _file_words(name: str, depth: int, is_yaml: bool) -> list[str]:
+    path = re.sub(":(yaml|yml|json)$", "", name)
     if depth >= _MAX_FILE_DEPTH:
         raise InputError(f"the options file {path} includes itself")
     try:
-        return decode_text(Path(path).read_bytes())
+        text = decode_text(Path(path).read_bytes()).lstrip("\ufeff")
     except (OSError, InputError) as error:
         raise InputError(f"cannot read the options file {path}: {getattr(error, 'strerror', error)}") from None
+    if is_yaml or re.search("[.:](yaml|yml|json)$", name, re.I) or re.match(r"\s*(---\s|%YAML)", text):
+        return yaml_words(text, path)
+    return _words(text, path)
 
 
 def _words(text: str, source: str) -> list[str]:
@@ -107,7 +125,7 @@ def _words(text: str, source: str) -> list[str]:
     words: list[str] = []
     for number, line in enumerate(text.splitlines(), 1):
         try:
-            found = [] if line.lstrip().startswith(("%", "!")) else shlex.split(line, comments=True)
+            found = [] if line.lstrip().startswith(("%", "!", "alias ")) else shlex.split(line, comments=True)
         except ValueError as error:
             raise InputError(f"{source}, line {number}: {str(error).lower()}") from None
         if found and not _OPTION.fullmatch(found[0]):

@@ -4,13 +4,12 @@ idstn, one thread) on the same grid. The whole run takes a few minutes, 2 cores 
 usage: phess benchmark [OPTION...]      (not under mpiexec: it starts its own runs)
 """
 
-import importlib.util
 import sys
 from collections.abc import Sequence
 
 from ..errors import InputError, unknown
 from ..output.table import as_text
-from ..runtime.start import launched_as
+from ..runtime.launcher import launched_as
 from ..studies.benchmark import CASES, Benchmark, profiles
 from .arguments import Arguments, Table
 from .program import HELP, run_serial, say
@@ -35,8 +34,6 @@ def _run(arguments: Arguments) -> int:
         raise InputError(f"-repeats must be 1 or more, not {repeats}")
     if launched_as()[1] > 1:
         raise InputError("run the benchmark without mpiexec: it starts its own runs")
-    if not importlib.util.find_spec("scipy"):
-        raise InputError("the benchmark needs SciPy, and agd for one row: pip install scipy agd")
     benchmark, rows = Benchmark(repeats), [["case", "measured", "target", "met", "seconds", "unknowns/s"]]
     for name in (name for name in CASES if name in chosen):
         say(f"measuring: {name}", sys.stderr)

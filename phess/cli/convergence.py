@@ -36,8 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(arguments: Arguments, comm: Any) -> int:
     from .. import driver
     from ..grid.dmda import cell_counts
-    from ..output.atomic import suffix_of, write_bytes
-    from ..output.plane import PICTURES
+    from ..output.atomic import PICTURES, suffix_of, write_bytes
     from ..runtime.failure import together
     from ..studies.convergence import refine
 
@@ -48,7 +47,7 @@ def _run(arguments: Arguments, comm: Any) -> int:
     if not grids or not methods or any(math.prod(a) >= math.prod(b) for a, b in itertools.pairwise(grids)):
         raise InputError("-cells must list grids from coarse to fine, and -method at least one method")
     for method, cells in itertools.product(methods, grids):
-        driver.check_request(problem._thinned(cells), cells, method, comm)
+        driver.check_request(problem._on(cells, may_thin=True), cells, method, comm)
     form = own.get("format") or {".csv": "csv", ".tex": "latex"}.get(suffix_of(own.get("output", "")), "text")
     if form not in FORMATS:
         raise unknown("format", form, FORMATS)

@@ -7,9 +7,10 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..errors import InputError, Interrupted, SolveError, nearest
+from ..errors import InputError, Interrupted, SolveError, is_out_of_memory, nearest, out_of_memory_text
 from ..runtime import signals
-from ..runtime.start import launched_as, start
+from ..runtime.launcher import launched_as
+from ..runtime.start import start
 from .arguments import Arguments, Table, help_text, split_arguments
 
 BAD_INPUT, FAILED, SIGNALLED, CTRL_C = 2, 3, 4, 130
@@ -66,8 +67,6 @@ def run_parallel(argv: Sequence[str], about: str, table: Table, body: Callable[[
         signals.listen()  # PETSc has taken SIGTERM
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # PETSc's handler would report `| head` as a crash
         comm, options = PETSc.COMM_WORLD.tompi4py(), UserOptions()
-        for name in options.given.keys() & table.keys() - arguments.own.keys() - HELP.keys():
-            arguments.own[name] = PETSc.Options().getString(name, "")  # from .petscrc or YAML
         # A misspelt -output should not be news at the end of a long solve.
         early = [name for name in options.given if name not in table and nearest(name, table, 0.8)]
         for name in early:
@@ -97,15 +96,17 @@ def _status_of(work: Callable[[], int]) -> int:
         return work()
     except SolveError as error:
         return report_failure(error)
-    except (InputError, OSError) as error:
+    except Exception as error:
+        if is_out_of_memory(error):
+            complain(out_of_memory_text())
+            return FAILED
+        if not isinstance(error, InputError | OSError):
+            raise
         cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
         complain(cause)
         if _rank() and _world_size() == 1:
             time.sleep(3)  # a launcher ends all copies when one exits, and the first has yet to speak
         return BAD_INPUT
-    except MemoryError:
-        complain("out of memory; use fewer cells or more nodes (-method fmg needs least)")
-        return FAILED
     except KeyboardInterrupt:
         complain("stopped by SIGINT")
         return CTRL_C

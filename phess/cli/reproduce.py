@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Arguments, comm: Any) -> int:
-    from ..output.atomic import check_writable
+    from ..output.atomic import PICTURES, check_writable
     from ..runtime.failure import together
 
     folder, most = arguments.own.get("output_dir", ""), arguments.whole("max_cells", 64)
@@ -39,7 +39,7 @@ def _run(arguments: Arguments, comm: Any) -> int:
         os.makedirs(folder or ".", exist_ok=True)
     paths = [os.path.join(folder, f"figure{number}.png") for number in (1, 2)]
     for path in paths:
-        check_writable(comm, path)
+        check_writable(comm, path, PICTURES)
     verdicts = _tables(most, comm) + _figures(most, paths, comm)
     if not all(verdicts):
         complain(f"{verdicts.count(False)} of {len(verdicts)} results disagree")

@@ -79,11 +79,11 @@ def _plot(runs: list[Report], efficiencies: list[float], path: str) -> None:
     start()
     from mpi4py import MPI
 
-    from ..output import plot
-    from ..output.atomic import check_writable
-    from ..output.plane import PICTURES
+    from ..output.atomic import PICTURES, check_writable
 
     check_writable(MPI.COMM_SELF, path, PICTURES)
+    from ..output import plot
+
     ranks, seconds, method = ([run["ranks"] for run in runs], [run["seconds"] for run in runs], runs[0]["method"])
     ideal = [time * efficiency for time, efficiency in zip(seconds, efficiencies, strict=True)]
     panels = [

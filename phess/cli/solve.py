@@ -94,8 +94,9 @@ def _run(arguments: Arguments, comm: Any) -> int:
 
 
 def _check_files(arguments: Arguments, problem: Problem, comm: Any) -> None:
+    from ..output.atomic import PICTURES
     from ..output.formats import FRAMES
-    from ..output.plane import PICTURES, choose_plane
+    from ..output.plane import choose_plane
 
     own = arguments.own
     for option, needs in (("checkpoint_seconds", "checkpoint"), ("plot_slice", "plot")):
@@ -104,5 +105,5 @@ def _check_files(arguments: Arguments, problem: Problem, comm: Any) -> None:
     choose_plane(own.get("plot_slice"), problem.box)
     planned: list[Planned] = [("output", path, FRAMES) for path in arguments.items("output")]
     planned += [("plot", path, PICTURES) for path in arguments.items("plot")]
-    planned += [(option, own[option], None) for option in ("report", "checkpoint") if option in own]
+    planned += [(name, own[name], kinds) for name, kinds in (("report", None), ("checkpoint", [".h5"])) if name in own]
     check_outputs(arguments, planned, comm)

@@ -38,9 +38,9 @@ def sample_problem(f: Field, g: Field, k: int, grid: Grid) -> tuple[np.ndarray, 
     low, high = float(grid.comm.allreduce(low, MPI.MIN)), float(grid.comm.allreduce(high, MPI.MAX))
     curvature = (high - low) / sum((b - a) ** 2 for a, b in grid.box)
     # The kernels take powers of D²u, which must neither overflow nor underflow.
-    if (size := max(curvature, abs(extremes.high) ** (1 / k))) and not 1e-40 < size < 1e40:
+    if (size := max(curvature, max(extremes.high, -extremes.low) ** (1 / k))) and not 1e-40 < size < 1e40:
         raise InputError(f"f and g make D²u about {size:.0e}; rescale the problem to bring it within 1e-40 to 1e40")
-    if extremes.low < 0:
+    if extremes.low < 0 and k > 1:
         with together(grid.comm):
             rounding = max(f.rounding * extremes.high, 1e-14 * curvature**k)
             _require(source >= -rounding, source, grid.owned, grid.axes, f"{f.label} must not be negative")
@@ -92,4 +92,5 @@ def _require(good: np.ndarray, values: np.ndarray, block: Block, axes: list[np.n
         local = np.unravel_index(np.argmin(good), good.shape)
         index = [side[i] for side, i in zip(block, local, strict=True)]
         point = [axis[i] for axis, i in zip(axes, index, strict=True)]
-        raise InputError(f"{rule}, but it is {values[local]:.6g} at {point_text(point)}, grid point {index}")
+        value = "missing or NaN" if np.isnan(values[local]) else f"{values[local]:.6g}"
+        raise InputError(f"{rule}, but it is {value} at {point_text(point)}, grid point {index}")

@@ -2,7 +2,7 @@
 
 Numba's own cache does not notice edits to inlined functions, crashes on damaged machine code, and lets every
 process compile at once. So each group of kernels gets a folder named after all that its code depends on, which
-one process fills under a lock and seals with a checksum.
+one process fills under a lock, seals with a checksum and renames into place.
 """
 
 import contextlib
@@ -10,6 +10,7 @@ import fcntl
 import functools
 import hashlib
 import os
+import secrets
 import shutil
 import sys
 import tempfile
@@ -25,6 +26,7 @@ from . import arrays, linear, nonlinear
 from .primitives import OPTIONS
 
 Group = dict[Callable[..., object], str]
+announcers: list[Callable[[], None]] = []  # called before each wait for the compiler
 
 
 @functools.cache
@@ -44,6 +46,9 @@ def array_kernels() -> SimpleNamespace:
 
 def _load(name: str, group: Group, dim: int) -> SimpleNamespace:
     folders = [root / f"{name}-{_fingerprint()}" for root in _roots()]
+    if not any(map(_is_sealed, folders)):
+        for announce in announcers:
+            announce()
     for folder in folders:
         with contextlib.suppress(OSError, RuntimeError):
             return _load_sealed(folder, group, dim) if _is_sealed(folder) else _fill(folder, group, dim)
@@ -64,14 +69,26 @@ def _load_sealed(folder: Path, group: Group, dim: int) -> SimpleNamespace:
 def _fill(folder: Path, group: Group, dim: int) -> SimpleNamespace:
     folder.parent.mkdir(parents=True, exist_ok=True)
     with open(folder.with_suffix(".lock"), "w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        with contextlib.suppress(OSError):  # on a file system without locks, each process compiles for itself
+            fcntl.flock(lock, fcntl.LOCK_EX)
         if not _is_sealed(folder):
-            shutil.rmtree(folder, ignore_errors=True)
-            folder.mkdir()
-            kernels = _compile(group, dim, folder)
-            (folder / "seal").write_text(_checksum(folder))
-            return kernels
+            draft = folder.with_suffix(f".{secrets.token_hex(6)}")
+            draft.mkdir()
+            try:
+                kernels = _compile(group, dim, draft)
+                _publish(draft, folder)
+                return kernels
+            finally:
+                shutil.rmtree(draft, ignore_errors=True)
     return _load_sealed(folder, group, dim)
+
+
+def _publish(draft: Path, folder: Path) -> None:
+    (draft / "seal").write_text(_checksum(draft))
+    if folder.exists() and not _is_sealed(folder):
+        shutil.rmtree(folder, ignore_errors=True)
+    with contextlib.suppress(OSError):  # another process was first
+        draft.rename(folder)
 
 
 def _compile(group: Group, dim: int, folder: Path | None) -> SimpleNamespace:

@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,10 +13,11 @@ import numpy as np
 from mpi4py import MPI
 
 from ..errors import InputError
-from ..problem.files.opening import H5_FORMAT_VERSION, is_own, open_hdf5
+from ..problem.files.hdf5 import H5_FORMAT_VERSION, is_own, open_hdf5
 from ..problem.geometry import AXES, Block, coordinates_of
 from ..runtime.failure import together
-from .atomic import replacing, reserve, suffix_of, write_block
+from .atomic import replacing, suffix_of, write_at
+from .stripes import write_array
 
 
 @dataclass
@@ -50,17 +52,15 @@ def write_field(record: Record, path: str) -> None:
             offset = FRAMES[suffix](record, temporary) if record.comm.rank == 0 else 0
         offset = record.comm.bcast(offset)
         if suffix == ".vtr":  # x runs fastest
-            write_block(record.comm, temporary, offset, record.shape[::-1], record.block[::-1], record.local.T)
+            write_array(record.comm, temporary, offset, record.shape[::-1], record.block[::-1], record.local.T)
         else:
-            write_block(record.comm, temporary, offset, record.shape, record.block, record.local)
+            write_array(record.comm, temporary, offset, record.shape, record.block, record.local)
 
 
 def _plain_frame(path: str, head: bytes, size: int, tail: bytes = b"") -> int:
-    reserve(path, len(head) + size + len(tail))
-    with open(path, "rb+") as file:
-        file.write(head)
-        file.seek(len(head) + size)
-        file.write(tail)
+    write_at(path, 0, head)
+    if tail:
+        write_at(path, len(head) + size, tail)
     return len(head)
 
 
@@ -96,36 +96,46 @@ _""".encode()
 
 
 def _h5_frame(record: Record, path: str) -> int:
-    """u is contiguous, so MPI can fill it in whether or not h5py was built for MPI."""
+    """u is contiguous, so the ranks can fill it in whether or not h5py was built for MPI."""
+    # HDF5 recovers badly from a failed write: see first that there is room for the frame, and for the file's length.
+    frame_bytes = 16 * (len(record.history) + sum(record.shape)) + (1 << 15)
+    write_at(path, 0, bytes(frame_bytes))
+    os.truncate(path, frame_bytes + record.bytes)
+    try:
+        return _write_h5_frame(record, path)
+    except RuntimeError as error:  # how h5py reports a failed flush
+        raise OSError(0, str(error)) from None
+
+
+def _write_h5_frame(record: Record, path: str) -> int:
+    """It keeps to what NetCDF-4 allows, so that xarray opens it: flat attributes, and a scale on every axis."""
     import h5py
 
-    # HDF5 recovers badly from a failed write: see first that there is room.
-    reserve(path, record.bytes + 8 * (len(record.history) + sum(record.shape)) + (1 << 15))
     with h5py.File(path, "w", locking=False) as file:
         file.attrs.update(
             format="phess",
             format_version=H5_FORMAT_VERSION,
-            converged=record.report["converged"],
-            box=record.problem["box"],
+            converged=np.int8(record.report["converged"]),
+            box=np.ravel(record.problem["box"]),
             target_cells=record.report["cells"],
             problem=json.dumps(record.problem),
             report=json.dumps(record.report),
         )
-        file["history"] = np.array(record.history, float)
         creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
         creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
         u = h5py.Dataset(
             h5py.h5d.create(file.id, b"u", h5py.h5t.NATIVE_DOUBLE, h5py.h5s.create_simple(record.shape), creation)
         )
-        for dimension, name, axis in zip(u.dims, AXES, record.axes, strict=False):
-            file[name] = axis
+        file["history"] = np.array(record.history, float)
+        scales = [*zip(u.dims, AXES, record.axes, strict=False)]
+        scales.append((file["history"].dims[0], "iteration", np.arange(len(record.history))))
+        for dimension, name, ticks in scales:
+            file[name] = ticks
             file[name].make_scale(name)
             dimension.attach_scale(file[name])
             dimension.label = name
-        offset = u.id.get_offset()
-    reserve(path, offset + record.bytes)
-    return offset
+        return u.id.get_offset()
 
 
 FRAMES: dict[str, Callable[[Record, str], int]] = {".npy": _npy_frame, ".h5": _h5_frame, ".vtr": _vtr_frame}

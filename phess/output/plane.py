@@ -12,7 +12,6 @@ from ..problem.geometry import AXES, Bounds
 from ..runtime.failure import together
 from .formats import Record
 
-PICTURES = (".png", ".pdf", ".svg")
 _MOST_POINTS_A_SIDE = 513
 
 

@@ -12,9 +12,9 @@ from mpi4py import MPI
 
 from ..problem.fields import Field
 from ..problem.geometry import shape_text
-from .atomic import check_writable, suffix_of, write_bytes
+from .atomic import PICTURES, check_writable, suffix_of, write_bytes
 from .formats import Record
-from .plane import PICTURES, Plane, gather_plane
+from .plane import Plane, gather_plane
 
 Panel = Callable[[Figure, Any], None]  # draws into a cell of the figure's grid
 

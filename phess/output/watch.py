@@ -1,9 +1,10 @@
 """What happens beside a solve: notes, progress, checkpoints, and stopping on a signal."""
 
-import math
 import signal
 import sys
 import time
+import traceback
+import warnings
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from mpi4py import MPI
 from ..errors import Interrupted
 from ..grid.grid import Grid
 from ..runtime import signals
+from ..runtime.failure import together
 from .formats import Record, write_field
 from .report import Report, finite
 
@@ -24,11 +26,18 @@ class Iterate(Protocol):
 
 class Watch:
     def __init__(
-        self, comm: MPI.Comm, report: Report, checkpoint: str | None, interval: float, min_points: int, verbose: bool
+        self,
+        comm: MPI.Comm,
+        report: Report,
+        checkpoint: str | None,
+        interval: float,
+        resumed_points: int,
+        verbose: bool,
     ) -> None:
         self.comm, self.report, self.checkpoint, self.interval = comm, report, checkpoint, interval
-        self.min_points = min_points  # a coarser iterate must not replace the checkpoint that the run resumed from
-        self.speaks = verbose and comm.rank == 0
+        # Only a later iterate may replace the checkpoint that the run resumed from; job scripts go by that.
+        self.resumed_points, self.has_advanced = resumed_points, not resumed_points
+        self.verbose, self.speaks = verbose, verbose and comm.rank == 0
         self.polls = checkpoint is not None or signals.listening
         self.started = self.saved_at = time.perf_counter()
         self.seconds_saving = 0.0
@@ -45,7 +54,22 @@ class Watch:
         if self.speaks:
             print(f"phess: {text}", flush=True)
 
+    def warn(self, text: str) -> None:
+        """A note that the user should not miss. It is given once."""
+        if text in self.report["notes"]:
+            return
+        self.report["notes"].append(text)
+        self.end_progress()
+        if self.speaks:
+            print(f"phess: warning: {text}", file=sys.stderr, flush=True)
+        elif not self.verbose:
+            with together(self.comm, Warning):  # a filter may make it an error
+                if self.comm.rank == 0:
+                    warnings.warn(text, stacklevel=_first_frame_outside())
+
     def iterated(self, scheme: Iterate, iteration: int, residual: float) -> None:
+        points = scheme.grid.vector_sizes[1]
+        self.has_advanced |= points > self.resumed_points or (points == self.resumed_points and iteration > 0)
         self.report.update(iterations=iteration, residual=finite(residual))
         if self.speaks and self.seconds > self.next_progress:
             text = f"{self.seconds:.0f} s: {scheme.grid}, iteration {iteration}, max |s| = {residual:.2e}"
@@ -76,17 +100,22 @@ class Watch:
     def save(self, scheme: Iterate) -> bool:
         """Write the checkpoint, if there is one to write. The solve is worth more than it, so a failure is a note."""
         grid, began = scheme.grid, time.perf_counter()
-        if self.checkpoint is None or math.prod(n + 1 for n in grid.cells) < self.min_points:
-            return False
+        if self.checkpoint is None or not self.has_advanced:
+            return self.checkpoint is not None
         u = scheme.u + scheme.offset if scheme.offset else scheme.u
         report: Report = self.report | {"converged": False, "seconds": self.seconds}
         try:
             write_field(Record(self.comm, grid.cells, grid.owned, u, report["problem"], report, []), self.checkpoint)
             return True
         except OSError as error:
-            if (text := f"cannot write the checkpoint {self.checkpoint}: {error.strerror}") not in self.report["notes"]:
-                self.note(text)
+            self.warn(f"cannot write the checkpoint {self.checkpoint}: {error.strerror}")
             return False
         finally:
             self.saved_at = time.perf_counter()
             self.seconds_saving += self.saved_at - began
+
+
+def _first_frame_outside() -> int:
+    """The stack level, from the caller, of the user's own code."""
+    frames = enumerate(traceback.walk_stack(sys._getframe(1)), 1)
+    return next((level for level, (frame, _) in frames if frame.f_globals["__name__"].split(".")[0] != "phess"), 1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from .formulas.operations import evaluate
-from .formulas.parser import parse
+from .formulas.parser import MAX_LENGTH, parse
 from .geometry import Block, slabs
 
 _CACHED_POINTS = 1 << 15
@@ -39,8 +39,8 @@ class Pointwise(Field):
 
 
 class Formula(Pointwise):
-    def __init__(self, label: str, text: str, dim: int) -> None:
-        self.label, self.description, self.program = label, text.strip(), parse(text, dim)
+    def __init__(self, label: str, text: str, dim: int, max_length: int = MAX_LENGTH) -> None:
+        self.label, self.description, self.program = label, text.strip(), parse(text, dim, max_length)
 
     def at(self, coordinates: Sequence[np.ndarray]) -> Any:
         return evaluate(self.program, coordinates)

@@ -6,26 +6,75 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .data import array_data
+from .coordinates import Variable, choose_variable, with_dimensions
+from .data import Data
 from .fields import Field, Formula, Function
 from .files.opening import looks_like_file, open_data
+from .labelled import as_data
 
 
 def as_field(label: str, value: Any, dim: int) -> Field:
     if isinstance(value, os.PathLike):
         return open_data(label, os.fspath(value), dim)
     if isinstance(value, str):
-        try:
-            return Formula(label, value, dim)
-        except InputError as error:
-            if not looks_like_file(value):
-                raise InputError(f"{label}: {error}") from None
-        return open_data(label, value, dim)
+        return _from_text(label, value, dim)
+    if _is_from("sympy", value):
+        return _from_sympy(label, value, dim)
+    if _is_from("xarray", value):
+        return _from_xarray(label, value, dim)
     if callable(value):
         return Function(label, value)
-    if data := array_data(label, value, dim):
-        return data
-    array = np.asarray(np.nan if np.ma.is_masked(value) else value)
+    return _from_numbers(label, value, dim)
+
+
+def _is_from(library: str, value: Any) -> bool:
+    """Without importing it."""
+    return any(kind.__module__.split(".")[0] == library for kind in type(value).__mro__)
+
+
+def _from_text(label: str, text: str, dim: int) -> Field:
+    try:
+        return Formula(label, text, dim)
+    except InputError as error:
+        if not looks_like_file(text):
+            raise InputError(f"{label}: {error}") from None
+    return open_data(label, text, dim)
+
+
+def _from_sympy(label: str, expression: Any, dim: int) -> Field:
+    from .formulas.symbolic import formula_text
+
+    try:
+        text = formula_text(expression, dim)
+        return Formula(label, text, dim, max_length=len(text))  # derived expressions are long
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+
+
+def _from_xarray(label: str, value: Any, dim: int) -> Field:
+    try:
+        if hasattr(value, "data_vars"):
+            shapes = {name: variable.shape for name, variable in value.data_vars.items()}
+            value = value[choose_variable(shapes, "", dim, "dataset['NAME']")]
+        if not value.shape:
+            return _from_numbers(label, value.values, dim)
+        others = {str(name): Variable(c.dims, c.variable, c.attrs) for name, c in getattr(value, "coords", {}).items()}
+        # Once xarray has unpacked the values, their valid range, which is in packed units, no longer applies.
+        was_unpacked = {"scale_factor", "add_offset"} & set(value.encoding)
+        attributes = {key: rule for key, rule in value.attrs.items() if not (was_unpacked and "valid_" in str(key))}
+        source = with_dimensions(Variable(value.dims, value, attributes), others)
+    except InputError as error:
+        raise InputError(f"{label}: cannot use the xarray object: {error}") from None
+    return as_data(label, "<array>", source, dim)
+
+
+def _from_numbers(label: str, value: Any, dim: int) -> Field:
+    try:
+        array = np.ma.filled(value.astype(float), np.nan) if np.ma.is_masked(value) else np.asarray(value)
+    except ValueError as error:
+        raise InputError(f"{label} is not an array of numbers: {error}") from None
+    if array.ndim > 0:
+        return Data(label, "<array>", array, dim)
     if array.dtype.kind not in "biuf" or not np.isfinite(array):
         raise InputError(f"{label} must be a finite number, a formula, a file, an array or a callable, not {value!r}")
     return Formula(label, repr(float(array)), dim)

@@ -17,6 +17,11 @@ def point_text(point: Sequence[float]) -> str:
     return f"({', '.join(AXES[: len(point)])}) = ({', '.join(f'{x:.6g}' for x in point)})"
 
 
+def box_text(box: Bounds) -> str:
+    """As -box takes it."""
+    return ",".join(f"{end:.10g}" for side in box for end in side)
+
+
 def shape_text(shape: Sequence[int]) -> str:
     return " x ".join(map(str, shape))
 

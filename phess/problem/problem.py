@@ -11,7 +11,7 @@ from .data import Data
 from .fields import Field, Formula
 from .forms import as_field
 from .gallery import GALLERY
-from .geometry import Bounds
+from .geometry import Bounds, box_text
 
 DEFAULT_CELLS = 64
 
@@ -40,19 +40,20 @@ class Problem:
         if not isinstance(k, int | np.integer) or not 1 <= k <= dim:
             raise InputError(f"k must be a whole number from 1 to dim = {dim}, not {k!r}")
         self.dim, self.k, self.name = int(dim), int(k), str(name)
-        self.box = _bounds(box, self.dim)
-        self._exact = None if exact is None else self._field("the exact solution", exact)
+        self._given_box = None if box is None else _bounds(box, self.dim)
+        self._exact = None if exact is None else as_field("the exact solution", exact, self.dim)
         if g is None and exact is None:
             raise InputError("the boundary values are missing: give g, or the exact solution")
-        self._g = self._field("g", exact if g is None else g)
+        self._g = as_field("g", exact if g is None else g, self.dim)
         if f is not None:
-            self._f = self._field("f", f)
-        elif isinstance(self._exact, Formula):
+            self._f = as_field("f", f, self.dim)
+        self.box = self._find_box()
+        if f is None:
+            if not isinstance(self._exact, Formula):
+                raise InputError("f is missing: give f, or a formula for the exact solution to derive it from")
             from .formulas.manufactured import Manufactured  # SymPy takes long to import
 
             self._f = Manufactured(self._exact, self.k, self.box)
-        else:
-            raise InputError("f is missing: give f, or a formula for the exact solution to derive it from")
 
     @classmethod
     def gallery(cls, name: str, box: Any = None) -> "Problem":
@@ -72,37 +73,50 @@ class Problem:
         statement = {"name": self.name, "dim": self.dim, "k": self.k, "box": [list(side) for side in self.box]}
         return statement | {key: field and field.description for key, field in fields.items()}
 
-    def _field(self, label: str, value: Any) -> Field:
-        field = as_field(label, value, self.dim)
-        if isinstance(field, Data) and field.box and not np.allclose(field.box, self.box, rtol=1e-12, atol=0):
-            raise InputError(
-                f"{label}: {field.description} is on the box {field.box}, but the problem is on {self.box}"
-            )
-        return field
+    def _data(self) -> dict[str, Data]:
+        """The fields that are data, by attribute. f comes last, as its values need not be at the grid's points."""
+        return {name: field for name in ("_g", "_exact", "_f") if isinstance(field := vars(self).get(name), Data)}
+
+    def _find_box(self) -> Bounds:
+        """The one that was given, or else that of the data's coordinates. All coordinates must fit it."""
+        found = next(filter(None, (data.box() for data in self._data().values())), ((0.0, 1.0),) * self.dim)
+        box = self._given_box or _bounds(found, self.dim)
+        for data in self._data().values():
+            data.cells_in(box)
+        return box
 
     def _implied_cells(self, initial: Field | None) -> tuple[int, ...] | None:
-        """The grid that the data suggest. f comes last among the problem's fields, as it may omit the boundary."""
-        for field in (self._g, self._exact, self._f):
-            if isinstance(field, Data):
-                resumed = initial.target_cells if isinstance(initial, Data) and field is self._f else None
-                return resumed if resumed == tuple(n + 2 for n in field.cells) else field.cells
-        return (initial.target_cells or initial.cells) if isinstance(initial, Data) else None
+        """The grid that the data suggest."""
+        resumed = (initial.target_cells or initial.cells) if isinstance(initial, Data) else None
+        for data in self._data().values():
+            if data.doubt and data.shape[-1] <= self.dim + 2:  # nobody wants so few cells unasked
+                raise InputError(self._doubts()[0])
+            fitting = [tuple(n + margin for n in data.cells) for margin in data.margins]
+            was_heading_for = isinstance(initial, Data) and initial.target_cells in fitting
+            return resumed if was_heading_for else data.cells_in(self.box)
+        return resumed
 
-    def _thinned(self, cells: Sequence[int]) -> "Problem":
-        """With its data cut down to a coarser grid, where that grid's points are among theirs."""
-        thin = copy.copy(self)
-        vars(thin).update({key: field.thinned(cells) for key, field in vars(self).items() if isinstance(field, Data)})
-        return thin
+    def _on(self, cells: Sequence[int], may_thin: bool = False) -> "Problem":
+        """With its data placed on a grid."""
+        placed = copy.copy(self)
+        vars(placed).update({name: data.on(cells, may_thin) for name, data in self._data().items()})
+        placed.box = placed._find_box() if self._data() else self.box
+        return placed
 
-    def _check_shapes(self, cells: Sequence[int]) -> None:
-        for field in (self._f, self._g, self._exact):
-            if isinstance(field, Data):
-                field.check_shape(cells, may_omit_boundary=field is self._f)
+    def _notes(self) -> list[str]:
+        """What was assumed in reading the data."""
+        notes = [note for data in self._data().values() for note in data.notes]
+        sources = [data.description for data in self._data().values() if data.box()]
+        if sources and not self._given_box:
+            notes.append(f"the box, {box_text(self.box)}, is from the coordinates in {sources[0]}")
+        return notes
+
+    def _doubts(self) -> list[str]:
+        """About the grid that the data suggest."""
+        return [f"{data.label}: {data.description} {data.doubt}" for data in self._data().values() if data.doubt]
 
 
 def _bounds(box: Any, dim: int) -> Bounds:
-    if box is None:
-        return ((0.0, 1.0),) * dim
     try:
         sides = np.asarray(box, dtype=float)
         if sides.shape not in ((2 * dim,), (dim, 2)):  # two corners would be misread

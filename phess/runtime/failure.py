@@ -9,19 +9,20 @@ from collections.abc import Iterator
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..errors import InputError, SolveError
+from ..errors import InputError, SolveError, is_out_of_memory, out_of_memory_text
 
 _EXIT_FAILED = 3
 _PATIENCE_SECONDS = 4.0
 
 
 @contextlib.contextmanager
-def together(comm: MPI.Comm) -> Iterator[None]:
+def together(comm: MPI.Comm, *also: type[Exception]) -> Iterator[None]:
     """Around work with no communication in it: if it fails on any rank, all raise that rank's error."""
     own: Exception | None = None
+    shared_kinds: tuple[type[Exception], ...] = (InputError, OSError, MemoryError, *also)
     try:
         yield
-    except (InputError, OSError) as error:
+    except shared_kinds as error:
         own = error
     first = comm.allreduce(comm.rank if own else comm.size, MPI.MIN)
     if first == comm.size:
@@ -42,9 +43,9 @@ def all_or_abort(comm: MPI.Comm) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
-        if not getattr(error, "_on_all_ranks", False):
+        if getattr(error, "_ranks_raising", 1) < comm.size:
             _wait_for_others(witness, root_cause(error))
-            error._on_all_ranks = True  # type: ignore[attr-defined]
+            error._ranks_raising = comm.size  # type: ignore[attr-defined]
         raise
     finally:
         witness.Free()
@@ -63,8 +64,11 @@ def _wait_for_others(witness: MPI.Comm, error: BaseException) -> None:
     arrived, deadline = witness.Ibarrier(), time.monotonic() + patience
     while not arrived.Test():
         if time.monotonic() > deadline:
-            details = "".join(traceback.format_exception(error))
-            message = f"{details}phess: error: rank {witness.rank} failed, which ends the job: {error!r}\n"
+            if is_out_of_memory(error):
+                details, cause = "", out_of_memory_text()
+            else:
+                details, cause = "".join(traceback.format_exception(error)), repr(error)
+            message = f"{details}phess: error: rank {witness.rank} failed, which ends the job: {cause}\n"
             sys.stdout.flush()
             sys.__stderr__.write(message)  # type: ignore[union-attr]
             sys.__stderr__.flush()  # type: ignore[union-attr]

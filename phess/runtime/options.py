@@ -14,15 +14,17 @@ from .start import petsc_library
 
 ABSENT = object()
 # PETSc reads these as it finalises, or reads them without marking them.
-_READ_LATE = re.compile(
-    r"log_|options_|malloc_|memory_view|objects_|info|citations|help|h$|version|on_error|mpidump|x_virtual|fp_trap"
-    r"|no_signal_handler|get_total_flops|show_python|saws_|use_gpu_aware_mpi|petsc_ci|nox|checkstack|skip_petscrc"
-)
+_READ_LATE = (
+    "log_view log_view_memory log_view_gpu_time log_summary log_trace log_all log_sync log_exclude log_threshold "
+    "options_left options_view options_monitor options_monitor_cancel malloc_debug malloc_dump malloc_test malloc_view "
+    "memory_view objects_dump info citations help h version on_error_abort on_error_mpiabort mpidump x_virtual fp_trap "
+    "no_signal_handler get_total_flops show_python use_gpu_aware_mpi nox nox_warning checkstack skip_petscrc"
+).split()
 _COMMON = (
     "snes_monitor snes_view snes_converged_reason snes_type snes_rtol snes_atol snes_stol snes_max_it snes_mf_operator "
     "snes_grid_sequence snes_test_jacobian snes_linesearch_type ksp_monitor ksp_view ksp_converged_reason ksp_type "
     "ksp_rtol ksp_atol ksp_max_it pc_type pc_mg_levels mg_levels_ksp_type mg_levels_ksp_max_it mg_levels_pc_type "
-    "log_view da_refine da_grid_x da_grid_y da_grid_z da_processors_x da_processors_y da_processors_z"
+    "da_refine da_grid_x da_grid_y da_grid_z da_processors_x da_processors_y da_processors_z"
 ).split()
 
 
@@ -83,13 +85,13 @@ class UserOptions:
         for name in self.given:
             used.value = 0
             petsc_library().PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
-            if not used.value and re.fullmatch(r"[\w-]+", name) and not _READ_LATE.match(name):
+            if not used.value and re.fullmatch(r"[\w-]+", name) and name not in _READ_LATE:
                 names.append(name)
         return names
 
 
 def unused_warning(name: str, own_options: list[str]) -> str:
-    known = [f"-{option}" for option in (*own_options, *_COMMON)]
+    known = [f"-{option}" for option in (*own_options, *_COMMON, *_READ_LATE)]
     if f"-{name}" in known:
         return f"the option -{name} had no effect on this run"
     return f"the option -{name} was not used; it may be misspelt.{nearest(f'-{name}', known, 0.75)}"

@@ -49,6 +49,11 @@ def check_fits(comm: MPI.Comm, cells: Sequence[int], bytes_per_point: float, ind
             f"it needs about {needed / 2**30:,.1f} GiB of memory on this node ({bytes_per_point:.0f} bytes a point), "
             f"and {available / 2**30:,.1f} GiB are available; use fewer cells or more nodes (-method fmg needs least)"
         )
+    elif (own := points * bytes_per_point / comm.size) > (room := _room_under_limits()):
+        faults.append(
+            f"it needs about {own / 2**30:,.2f} GiB of memory a rank ({bytes_per_point:.0f} bytes a point), and ulimit "
+            f"-v or -d leaves {room / 2**30:,.2f} GiB; raise it, or use fewer cells or more ranks"
+        )
     if indices > largest:
         faults.append(
             f"it needs indices up to {indices:.3g}, and this PETSc's {np.iinfo(PETSc.IntType).bits}-bit ones end at "
@@ -69,6 +74,18 @@ def _available_bytes() -> int:
                     name = "memory.limit_in_bytes" if controller else "memory.max"
                     limits.append(int(Path("/sys/fs/cgroup", controller, folder, name).read_text()))
     return min(limits)
+
+
+def _room_under_limits() -> float:
+    """What this process may still allocate."""
+    limits = {
+        "VmSize": resource.getrlimit(resource.RLIMIT_AS)[0],
+        "VmData": resource.getrlimit(resource.RLIMIT_DATA)[0],
+    }
+    set_limits = {key: limit for key, limit in limits.items() if limit != resource.RLIM_INFINITY}
+    return min(
+        (limit - (_kilobytes("/proc/self/status", key) or 0) for key, limit in set_limits.items()), default=math.inf
+    )
 
 
 def _kilobytes(path: str, key: str) -> int | None:

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import glob
 import mmap
 import os
 import sys
@@ -10,20 +11,11 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import Any
 
-import mpi4py
 import numpy as np
-import petsc4py
-import petsc4py.lib
 
-from ..errors import InputError
-
-# What launchers tell each process: how many there are, and which one it is.
-_LAUNCHERS = (
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("PMI_SIZE", "PMI_RANK"),
-    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-)
+from ..errors import InputError, is_out_of_memory
+from .launcher import launched_as
+from .uncaught import keep_mpi4py_runners_promise
 
 
 def start(arguments: Sequence[str] = ()) -> None:
@@ -41,7 +33,15 @@ def start(arguments: Sequence[str] = ()) -> None:
 
 def _initialise(arguments: Sequence[str]) -> None:
     try:
+        import mpi4py  # noqa: F401
+        import petsc4py
+        import petsc4py.lib
+
         extension = petsc4py.lib.ImportPETSc()
+    except ImportError as error:
+        if is_out_of_memory(error):
+            raise MemoryError(str(error)) from None
+        raise InputError(f"PETSc does not load: {error}. {_how_to_get_petsc()}") from None
     except ValueError as error:
         raise InputError(
             f"petsc4py does not load ({error}). If it was built with NumPy 1, as Debian's is, "
@@ -57,20 +57,20 @@ def _initialise(arguments: Sequence[str]) -> None:
         raise InputError(f"PETSc cannot read its options: {' '.join(arguments)}") from None
 
 
+def _how_to_get_petsc() -> str:
+    debians = sorted(glob.glob("/usr/lib/petscdir/petsc[0-9]*/*-real"))
+    if debians and os.environ.get("PETSC_DIR") not in debians:
+        state = f"is {os.environ['PETSC_DIR']}" if os.environ.get("PETSC_DIR") else "is not set"
+        return f"PETSC_DIR {state}, and the system's petsc4py needs: export PETSC_DIR={debians[-1]}"
+    return "phess needs petsc4py and mpi4py: load their module, or put the checkout's ./run before the command."
+
+
 def _mpi_family(extension: str) -> str:
     """By the symbols that a compiled module refers to; "" if it shows no MPI."""
     with open(extension, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as code:
         if code.find(b"ompi_mpi_comm_null") >= 0:
             return "Open MPI"
         return "one of the MPICH family" if code.find(b"\0MPI_Comm_size\0") >= 0 else ""
-
-
-def launched_as() -> tuple[int, int]:
-    """This process's number and the process count, as far as the launcher tells."""
-    for size, rank in _LAUNCHERS:
-        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
-            return int(os.environ[rank]), int(os.environ[size])
-    return 0, 1
 
 
 @functools.cache
@@ -83,6 +83,7 @@ def petsc_library() -> ctypes.CDLL:
 
 @functools.cache
 def _check_installation() -> None:
+    import mpi4py
     from petsc4py import PETSc
 
     check_scalars(PETSc.ScalarType)
@@ -95,8 +96,9 @@ def _check_installation() -> None:
     mpi4py.rc.initialize = theirs
     check_same_mpi(_mpi_of_petsc(), MPI.Get_library_version(), MPI.Is_initialized())
     MPI.COMM_WORLD.Set_errhandler(MPI.ERRORS_RETURN)
+    keep_mpi4py_runners_promise(MPI)
     count = launched_as()[1]
-    if count > 1 and MPI.COMM_WORLD.size == 1 and not os.environ.get("PHESS_SEPARATE_COPIES"):
+    if count > 1 and MPI.COMM_WORLD.size == 1:
         raise InputError(
             f"the launcher started {count} separate one-rank copies instead of one job on {count} ranks. It does not "
             f"belong to PETSc's MPI, {mpi_name(MPI.Get_library_version())}: use that MPI's mpiexec. If separate "

@@ -4,6 +4,7 @@ import contextlib
 
 from petsc4py import PETSc
 
+from ..grid.grid import Grid
 from ..grid.hierarchy import Hierarchy
 from ..runtime.options import UserOptions, overridden
 from .matrices import OperatorMatrix, transfer_matrix
@@ -17,6 +18,15 @@ def needs_entries(options: UserOptions) -> bool:
     return bool(set(smoothers) - {"jacobi", "none"} or options.matching("pc_mg_galerkin|mg_levels_.*pc_sor_.*ward"))
 
 
+def grids_of_levels(hierarchy: Hierarchy, finest: Grid, wanted: int | None) -> list[Grid]:
+    grids = [finest]
+    while len(grids) < wanted if wanted else grids[-1].vector_sizes[1] > _COARSEST_POINTS or len(grids) == 1:
+        if not (coarse := hierarchy.coarser(grids[-1])):
+            break
+        grids.append(coarse)
+    return grids
+
+
 class PetscMultigrid:
     def __init__(
         self,
@@ -27,11 +37,7 @@ class PetscMultigrid:
         stack: contextlib.ExitStack,
     ) -> None:
         self.hierarchy, self.stack, self.assembled = hierarchy, stack, assembled
-        wanted, grids = options.integer("pc_mg_levels", 1), [operator.grid]
-        while len(grids) < wanted if wanted else grids[-1].vector_sizes[1] > _COARSEST_POINTS or len(grids) == 1:
-            if not (coarse := hierarchy.coarser(grids[-1])):
-                break
-            grids.append(coarse)
+        grids = grids_of_levels(hierarchy, operator.grid, options.integer("pc_mg_levels", 1))
         self.levels = [OperatorMatrix(operator, assembled or len(grids) == 1)]
         self.levels += [OperatorMatrix(Operator(grid), assembled or grid is grids[-1]) for grid in grids[1:]]
         for level in self.levels[1:]:

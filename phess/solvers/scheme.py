@@ -33,8 +33,9 @@ class Scheme:
             f, u = grid.zeros(), grid.new_iterate()
             self.hierarchy.transfer("cubic-inner", self.grid, grid)(self.f, f)
             self.hierarchy.transfer("cubic", self.grid, grid)(self.u, u)
-            with SAMPLE():
-                np.maximum(f, 0, out=f)
+            if self.k > 1:
+                with SAMPLE():
+                    np.maximum(f, 0, out=f)
             self._sampled[grid] = Scheme(self.hierarchy, grid, self.k, f, u, self.offset)
         return self._sampled[grid]
 
@@ -68,7 +69,7 @@ class Scheme:
         return self.f - self.symmetric_function(ghosted, self.k)
 
     def linearise(self, ghosted: np.ndarray, operator: Operator, lift: float = 0.0) -> None:
-        """Make the operator the derivative of s; where f = 0, of s at a Hessian that is `lift` more convex."""
+        """Make the operator the derivative of s, taken at a Hessian that is `lift` more convex."""
         if self.grid.is_active:
             with LINEARISE(self._flops + 20 * self.grid.size):
                 out = operator.coefficients

@@ -36,6 +36,10 @@ def solve_sequence(method: Method, finest: Scheme, initial: Field | None, refine
     if refinements is not None:
         while len(sizes) <= refinements and min(sizes[-1]) > 2:
             sizes.append(halved(sizes[-1]))
+        if len(sizes) <= refinements:
+            method.run.observer.warn(
+                f"-snes_grid_sequence {refinements} is cut to {len(sizes) - 1}: no grid is coarser"
+            )
     elif method.sequences_grids:
         while min(sizes[-1]) > _COARSEST_CELLS:
             sizes.append(halved(sizes[-1]))

@@ -30,7 +30,7 @@ def refine(problem: Problem, grids: Sequence[tuple[int, ...]], method: str, comm
     error: float | None = None
     for cells in grids:
         try:
-            solution = driver.solve(problem._thinned(cells), cells, method, comm)
+            solution = driver.solve(problem._on(cells, may_thin=True), cells, method, comm)
         except Interrupted:
             raise
         except SolveError as failure:

@@ -1,19 +1,31 @@
-"""Opening data files. Binary ones are only mapped or indexed here, so that each rank reads its own part."""
+"""Opening a data file by what it holds. Where the format allows, it is only indexed, and each rank reads its part."""
 
 import os
 import re
-from abc import ABC, abstractmethod
-from typing import Any
-
-import numpy as np
+from collections.abc import Callable
 
 from ...errors import InputError
 from ..data import Data
-from .tables import read_table
+from ..labelled import Labelled, as_data
+from .hdf5 import read_hdf5
+from .images import read_image
+from .matlab import read_matlab
+from .netcdf import is_netcdf, read_netcdf
+from .npy import read_npy, read_npz
+from .tables import read_table_file
 
-H5_FORMAT_VERSION = 1
-MAX_TABLE_BYTES = 1 << 27
-_UNREADABLE = {".mat", ".npz", ".xls", ".xlsx", ".ods", ".vtr"}
+Reader = Callable[[str, str, int], Labelled]  # takes the path, the name of a dataset or "", and the dimension
+_BY_FIRST_BYTES: dict[bytes, Reader] = {
+    rb"\x93NUMPY": read_npy,
+    rb"PK\x03\x04": read_npz,
+    rb"MATLAB \d": read_matlab,
+    rb"\x89HDF": read_hdf5,
+    rb"\x89PNG|II[*+]\x00|MM\x00[*+]|\xff\xd8\xff|GIF8[79]a|BM....\x00{4}|P[25]\s": read_image,
+}
+# So that a damaged file gets its own format's complaint.
+_BY_SUFFIX: dict[str, Reader] = {".npy": read_npy, ".npz": read_npz, ".h5": read_hdf5, ".hdf5": read_hdf5}
+_BY_SUFFIX |= dict.fromkeys((".png", ".tif", ".tiff", ".jpg", ".jpeg"), read_image) | {".nc": read_netcdf}
+_UNREADABLE = {".xls", ".xlsx", ".ods", ".vtr", ".vts"}
 
 
 def looks_like_file(text: str) -> bool:
@@ -30,113 +42,27 @@ def split_dataset(name: str) -> tuple[str, str]:
 
 def open_data(label: str, name: str, dim: int) -> Data:
     path, dataset = split_dataset(name)
-    suffix = os.path.splitext(path)[1].lower()
     try:
-        with open(path, "rb") as file:
-            magic = file.read(6)
-        if suffix in _UNREADABLE:
-            raise InputError(f"phess does not read {suffix} files; save it as .npy, HDF5 or a text table")
-        if magic.startswith(b"\x89HDF") or suffix in (".h5", ".hdf5"):
-            values: Any = Hdf5Dataset(path, dataset, dim)
-        elif dataset:
-            raise InputError("only an HDF5 file has datasets")
-        elif magic == b"\x93NUMPY" or suffix == ".npy":
-            values = NpyArray(path)
-        else:
-            values = _read_text(path, dim)
+        read = _reader_of(path)
+        if dataset and read in (read_npy, read_image):
+            raise InputError("this kind of file has no datasets")
+        source = read(path, dataset, dim)
     except (InputError, OSError) as error:
         raise InputError(f"{label}: cannot read {name}: {getattr(error, 'strerror', None) or error}") from None
-    data = Data(label, name, values, dim)
-    if isinstance(values, Hdf5Dataset) and values.attributes:
-        data.box = tuple((float(low), float(high)) for low, high in values.attributes["box"])
-        data.target_cells = tuple(map(int, values.attributes["target_cells"]))
-    return data
+    return as_data(label, name, source, dim)
 
 
-class StoredArray(ABC):
-    """An array whose file is open only while it is read: a file that changes under a memory map crashes its reader."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    def __init__(self, path: str) -> None:
-        self.path = os.path.abspath(path)
-        self._state = self._current_state()
-
-    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        if self._current_state() != self._state:
-            raise OSError("it has changed since it was opened; make the Problem again")
-        return self._read(index)
-
-    def _current_state(self) -> tuple[int, int]:
-        status = os.stat(self.path)
-        return status.st_size, status.st_mtime_ns
-
-    @abstractmethod
-    def _read(self, index: tuple[slice, ...]) -> np.ndarray: ...
-
-
-class NpyArray(StoredArray):
-    def __init__(self, path: str) -> None:
-        super().__init__(path)
-        try:
-            mapped = np.lib.format.open_memmap(path, mode="r")
-        except Exception as error:  # a damaged header raises almost anything
-            raise InputError(f"it is truncated, or not a .npy file of numbers ({error})") from None
-        self.shape, self.dtype = mapped.shape, mapped.dtype
-
-    def _read(self, index: tuple[slice, ...]) -> np.ndarray:
-        return np.lib.format.open_memmap(self.path, mode="r")[index]
-
-
-def _read_text(path: str, dim: int) -> np.ndarray:
-    if dim != 2:
-        raise InputError("text tables are for 2 dimensions; use .npy or HDF5")
+def _reader_of(path: str) -> Reader:
+    suffix = os.path.splitext(path)[1].lower()
     with open(path, "rb") as file:
-        raw = file.read(MAX_TABLE_BYTES + 1)
-    if len(raw) > MAX_TABLE_BYTES:
-        raise InputError(f"a text table may have {MAX_TABLE_BYTES >> 20} MiB; use .npy or HDF5")
-    return read_table(raw)
-
-
-def open_hdf5(path: str) -> Any:
-    import h5py  # a tenth of a second that most runs need not spend
-
-    try:
-        # Many ranks read at once, and cluster file systems often have no locks.
-        file = h5py.File(path, "r", locking=False)
-    except OSError as error:
-        raise InputError(os.strerror(error.errno) if error.errno else "it is truncated, or not an HDF5 file") from None
-    if is_own(file) and (version := file.attrs["format_version"]) > H5_FORMAT_VERSION:
-        file.close()
-        raise InputError(
-            f"it has format version {version}, from a later phess; this one reads up to {H5_FORMAT_VERSION}"
-        )
-    return file
-
-
-def is_own(file: Any) -> bool:
-    """Whether phess wrote this HDF5 file."""
-    return {"format", "format_version", "box", "target_cells"} <= set(file.attrs) and str(
-        file.attrs["format"]
-    ) == "phess"
-
-
-class Hdf5Dataset(StoredArray):
-    def __init__(self, path: str, name: str, dim: int) -> None:
-        super().__init__(path)
-        with open_hdf5(path) as file:
-            self.attributes = dict(file.attrs) if is_own(file) else {}
-            shapes: dict[str, tuple[int, ...]] = {}
-            file.visititems(lambda key, item: shapes.update({key: item.shape or ()} if hasattr(item, "shape") else {}))
-            fitting = ["u"] if self.attributes else [key for key, shape in shapes.items() if len(shape) == dim]
-            self.name = name or (fitting[0] if len(fitting) == 1 else "/")
-            if not hasattr(dataset := file.get(self.name), "shape"):
-                listing = ", ".join(f"{key} {shape}" for key, shape in list(shapes.items())[:20]) or "none"
-                fault = f"it has no dataset '{name}'" if name else f"name a {dim}-dimensional dataset, as {path}:NAME"
-                raise InputError(f"{fault}. Its datasets: {listing}")
-            self.shape, self.dtype = dataset.shape or (), dataset.dtype
-
-    def _read(self, index: tuple[slice, ...]) -> np.ndarray:
-        with open_hdf5(self.path) as file:
-            return file[self.name][index]
+        start = file.read(16)
+    if suffix in _UNREADABLE:
+        raise InputError(f"phess does not read {suffix} files; save it as .npy, HDF5 or a text table")
+    if is_netcdf(path, start):
+        return read_netcdf
+    for pattern, read in _BY_FIRST_BYTES.items():
+        if re.match(pattern, start, re.S):
+            return read
+    if suffix == ".mat" and b"\0" in start:  # version 4 has no signature, and Octave's own .mat is text
+        return read_matlab
+    return _BY_SUFFIX.get(suffix, read_table_file)

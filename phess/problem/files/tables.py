@@ -1,197 +1,111 @@
-"""Text tables as NumPy, MATLAB and spreadsheets save them. Rows run along x, columns along y.
+"""Text tables as fields: a matrix with rows along x, perhaps with its coordinates, or a list of points."""
 
-What could be read in two ways is refused, with the line that causes it.
-"""
-
-import codecs
-import csv
+import bz2
+import contextlib
+import gzip
+import io
+import itertools
+import lzma
 import re
-from typing import NamedTuple
+import warnings
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import IO, Any
 
 import numpy as np
 
 from ...errors import InputError
+from ..geometry import shape_text
+from ..labelled import Labelled, axis_named
+from .point_lists import as_point_list
+from .sheets import Sheet, check_ending, decode_text, read_sheet
 
-_NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][-+]?[0-9]+)?|(?i:nan|inf|infinity))")
-# Spreadsheets' errors, in any language, and the usual words for no value.
-_ERROR = r"#(?:[¡¿]?[A-ZÀ-Ý][A-ZÀ-Ý/0]+[!?]?(?=\s*(?:$|[,;\t]|[-+]?\.?\d))|##+(?=[,;\t]))"
-_MISSING = re.compile(rf"{_ERROR}|(?i:n/?a|null|none)\b|[-?]$")
-_TRAILING_COMMENT = re.compile(rf"(?<=[0-9])[,;]?\s+(?!{_ERROR})[#%]\s*[^\W\d].*")
-_THOUSANDS = r"[-+]?[1-9][0-9]{0,2}%s[0-9]{3}"
-_SPACES = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
-
-
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
+_MAX_IRREGULAR_BYTES = 1 << 27
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 12, 1 << 16
+_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
-def read_table(raw: bytes) -> np.ndarray:
-    text = decode_text(raw).translate(_SPACES)
-    lines = [
-        (number, _TRAILING_COMMENT.sub("", line) if "#" in line or "%" in line else line)
-        for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)
-        if line.strip(' \t,;"') and not _is_comment(line.strip())
-    ]
-    if not lines:
-        raise InputError("it holds no numbers")
-    delimiter = _delimiter([line for _, line in lines])
-    rows = _without_labels([_Row(number, _split(number, line, delimiter)) for number, line in lines], bool(delimiter))
-    values = _numbers(rows, delimiter)
-    _refuse_lookalikes(rows, values)
-    if text.endswith(last := rows[-1].cells[-1]) and len(rows) > 2:
-        forms = {_form(cell) for row in rows[:-1] for cell in row.cells}
-        if len(forms) == 1 and "." in min(forms) and _form(last) not in forms:
-            raise InputError(f"it seems to be truncated: its last value, {last}, has fewer digits than all others")
-    return values
-
-
-def decode_text(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8"
+def read_table_file(path: str, column: str, dim: int) -> Labelled:
     try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"it is not valid {encoding.upper()} text; it may be truncated") from None
-        text = raw.decode("latin-1")  # digits are the same in every code page
-    if "\0" in text:
-        raise InputError("it is not a text table, a .npy file or an HDF5 file")
-    return text
+        with _opened(path) as file:
+            if sheet := _read_plain(file):
+                return _as_field(sheet, column, dim)
+        with _opened(path) as file:
+            raw = file.read(_MAX_IRREGULAR_BYTES + 1)
+    except (EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"it is truncated or damaged ({error})") from None
+    if len(raw) > _MAX_IRREGULAR_BYTES:
+        raise InputError(f"a table of more than {_MAX_IRREGULAR_BYTES >> 20} MiB must hold plain numbers only")
+    return read_table(raw, column, dim)
 
 
-def _is_comment(line: str) -> bool:
-    return bool(re.match(r'"?sep=.|[#%]|//', line)) and not _MISSING.match(line)
+def read_table(raw: bytes, column: str = "", dim: int = 2) -> Labelled:
+    return _as_field(read_sheet(decode_text(raw)), column, dim)
 
 
-def _delimiter(lines: list[str]) -> str | None:
-    """Judged from the later lines, since the first may be a title. None stands for white space."""
-    sample = [re.sub('"[^"]*"', "0", line).strip() for line in lines[len(lines) // 2 :][:50]]
-    for candidate in ";\t|":
-        if all(candidate in line for line in sample) and not any(re.search(r",\s", line) for line in sample):
-            return candidate
-    spaced = all(len(words := line.split()) > 1 and all(map(_NUMBER.fullmatch, words)) for line in sample)
-    if any("," in line for line in sample) and (not spaced or any(re.search(r",\s|\s,", line) for line in sample)):
-        return ","
-    return ";" if any(";" in line for line in sample) else None
+def _opened(path: str) -> IO[bytes]:
+    with open(path, "rb") as file:
+        start = file.read(6)
+    return next((opener for mark, opener in _DECOMPRESSORS.items() if start.startswith(mark)), open)(path, "rb")
 
 
-def _split(number: int, line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        return [word.strip('"') for word in line.split()]
-    try:
-        cells = list(map(str.strip, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))))
-    except csv.Error as error:
-        raise InputError(f"line {number}: {error}") from None
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+def _read_plain(file: IO[bytes]) -> Sheet | None:
+    """A long table by NumPy's reader, if that agrees with the careful one on the first lines and takes all others."""
+    lines, characters = io.TextIOWrapper(file, "utf-8-sig", "replace"), 0
+    sample: list[str] = []
+    while len(sample) < _SAMPLE_LINES or characters < _SAMPLE_CHARACTERS:
+        sample.append(lines.readline())
+        characters += len(sample[-1])
+        if not sample[-1].endswith("\n"):
+            return None
+    last = ""
+
+    def rest() -> Iterator[str]:
+        nonlocal last
+        for last in lines:  # noqa: UP028
+            yield last
+
+    with contextlib.suppress(ValueError):
+        sheet = read_sheet("".join(sample))
+        head = sample[sheet.first_line - 1 :]
+        if not np.array_equal(_load(head, sheet), sheet.values, equal_nan=True):
+            return None
+        values = _load(itertools.chain(head, rest()), sheet)
+        if last == last.rstrip():
+            check_ending(re.split(r"[\s,;|]", last)[-1], sheet.last_form)
+        return sheet._replace(values=values)
+    return None
 
 
-def _form(cell: str) -> str:
-    """What is left of a number with its sign and its leading digits gone, and the others made alike."""
-    return re.sub(r"[0-9]", "0", re.sub(r"^[-+]?[0-9]*|[-+]", "", cell))
+def _load(lines: Iterable[str], sheet: Sheet) -> np.ndarray:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return np.loadtxt(lines, delimiter=sheet.delimiter, comments=None, ndmin=2)[:, sheet.label_columns :]
 
 
-def _evenly_spaced(values: np.ndarray) -> bool:
-    steps = np.diff(values)
-    return bool(steps.size and steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-2, atol=0))
+def _as_field(sheet: Sheet, column: str, dim: int) -> Labelled:
+    is_labelled = sheet.corner is not None or sheet.column_ticks is not None
+    if not is_labelled and (points := as_point_list(sheet.values, sheet.header, column, dim)):
+        return points
+    if column:
+        raise InputError("only a list of points has columns to name")
+    if dim != 2:
+        raise InputError("in 3 dimensions a table must list x, y, z and the value at every point of a grid")
+    if sheet.counting:
+        raise InputError(f"{sheet.counting}: remove it if it is labels, or write 1.0 for 1")
+    if not is_labelled:
+        return Labelled(sheet.values, doubt=_doubt(*sheet.values.shape))
+    if sheet.corner is None:
+        return Labelled(sheet.values, "xy", [None, sheet.column_ticks])
+    rows_are_y = axis_named(re.split(r"[\\/|]", sheet.corner)[0]) == 1
+    return Labelled(sheet.values[:, 1:], "yx" if rows_are_y else "xy", [sheet.values[:, 0], sheet.column_ticks])
 
 
-def _is_text(cell: str) -> bool:
-    return bool(re.search(r"[^\W\d_]", cell)) and not _NUMBER.fullmatch(cell) and not _MISSING.match(cell)
-
-
-def _is_heading(cells: list[str], last: list[str]) -> bool:
-    """Words, and not a row of data with a slip in it."""
-    filled = [cell for cell in cells if cell]
-    if all(map(_is_text, filled)):
-        return True
-    numbers = sum(map(bool, map(_NUMBER.fullmatch, filled)))
-    opens_with_a_word = _is_text(filled[0]) and not _is_text(last[0])
-    return len(cells) != len(last) and any(map(_is_text, filled)) and (opens_with_a_word or 2 * numbers <= len(filled))
-
-
-def _counts(cells: list[str]) -> bool:
-    """Whether these are 0, 1, 2, ... or 1, 2, 3, ..., as row and column numbers are written."""
-    return len(cells) > 2 and any(cells == list(map(str, range(first, first + len(cells)))) for first in (0, 1))
-
-
-def _without_labels(rows: list[_Row], has_columns: bool) -> list[_Row]:
-    """Drop titles, a header, empty leading columns, and a first column that labels the rows."""
-    first = next((i for i, row in enumerate(rows) if not _is_heading(row.cells, rows[-1].cells or [""])), None)
-    if first is None:
-        raise InputError("it holds no rows of numbers")
-    header, rows = rows[first - 1].cells if first else [], rows[first:]
-    margin = min(next((i for i, cell in enumerate(row.cells) if cell), 0) for row in rows)
-    header, rows = header[margin:], [_Row(row.line, row.cells[margin:]) for row in rows if row.cells]
-    if not rows[0].cells[0] and _counts(rows[0].cells[1:]) and _counts([row.cells[0] for row in rows[1:]]):
-        header, rows = rows[0].cells, rows[1:]
-    if has_columns and len(header) > max(len(row.cells) for row in rows):
-        raise InputError(f"the column '{header[-1][:40]}' has no values")
-    column = [row.cells[0] for row in rows]
-    width = len(rows[0].cells)
-    numbered = _counts(column) and (len(header) == width - 1 > 1 or (len(header) == width and not header[0]))
-    if numbered or all(map(_is_text, column)):
-        return [_Row(row.line, row.cells[1:]) for row in rows]
-    names = [re.sub(r"[-0-9.,]", "", cell) for cell in header]
-    stands_out = len(names) == width > 3 and len(set(names[1:])) == 1 and names[0] != names[1]
-    if stands_out and all(map(_NUMBER.fullmatch, column)) and _evenly_spaced(_numbers([_Row(0, column)], None)[0]):
-        raise InputError(f"the column '{header[0]}' looks like coordinates; keep the values alone")
-    return rows
-
-
-def _numbers(rows: list[_Row], delimiter: str | None) -> np.ndarray:
-    for row in rows:
-        if not all(map(_NUMBER.fullmatch, row.cells)):
-            column, cell = next((i, cell) for i, cell in enumerate(row.cells, 1) if not _NUMBER.fullmatch(cell))
-            raise InputError(
-                f"line {row.line}, column {column}: " + (f"{cell[:40]!r} is not a number" if cell else "no value")
-            )
-        if len(row.cells) != len(rows[0].cells):
-            raise InputError(
-                f"line {row.line} has {len(row.cells)} values, but line {rows[0].line} has {len(rows[0].cells)}"
-            )
-    text = " ".join(" ".join(row.cells) for row in rows)
-    if not text.strip():
-        raise InputError("it holds no rows of numbers")
-
-    def refuse(pattern: str, why: str) -> InputError:
-        line, cell = next((row.line, cell) for row in rows for cell in row.cells if re.search(pattern, cell))
-        return InputError(f"line {line}: '{cell}' {why}")
-
-    if "," in text and "." in text:
-        raise refuse(",", "has a comma where other values have a decimal point; use one decimal mark and no grouping")
-    mark = "," if "," in text else r"\." if "." in text and delimiter == ";" else None
-    if mark and not re.search(mark, re.sub(rf"(?<!\S){_THOUSANDS % mark}(?!\S)", "", text)):
-        raise refuse(mark, "may have a decimal mark or a thousands separator; save it with another number of decimals")
-    if delimiter == "," and re.search(r"(?<!\S)0[0-9]+(?!\S)", text):
-        raise refuse("^0[0-9]+$", "looks like the digits after a decimal comma; separate the columns with semicolons")
-    return np.array(text.lower().translate(str.maketrans(",d", ".e")).split(), dtype=float).reshape(len(rows), -1)
-
-
-def _refuse_lookalikes(rows: list[_Row], values: np.ndarray) -> None:
-    """Tables of numbers that are probably not a field."""
-    if min(values.shape) < 3:
-        return
-    with np.errstate(all="ignore"):
-        for name, cells, neighbour in (
-            (f"line {rows[0].line}", rows[0].cells, values[1]),
-            ("the first column", [row.cells[0] for row in rows], values[:, 1]),
-        ):
-            if _counts(cells) and not (np.array_equal(neighbour, neighbour.round()) and _evenly_spaced(neighbour)):
-                raise InputError(
-                    f"{name} counts {', '.join(cells[:3])}, ...: remove it if it is labels, or write 1.0 for 1"
-                )
-    if values.shape[1] == 3 and len(values) >= 9:
-        xs, ys = (len(np.unique(values[:, i])) for i in (0, 1))
-        if min(xs, ys) >= 3 and xs * ys == len(values):
-            raise InputError(
-                "it looks like a list of x, y, value; give a matrix, with rows along x and columns along y"
-            )
+def _doubt(rows: int, columns: int) -> str:
+    if columns > 12 or rows < 4 * columns:
+        return ""
+    return (
+        f"has {rows} lines of only {columns} values, which make a grid of {shape_text((rows - 1, columns - 1))} cells. "
+        "If its lines are wrapped, as Fortran writes them, write one line for each x. If it lists scattered points, "
+        "interpolate them to a grid. If that is the grid, confirm it by giving the cells"
+    )

@@ -93,6 +93,8 @@ def _partial(operation: str, arity: int, by: tuple[int, ...]) -> Callable[..., A
     """A partial derivative of an elementary operation. No text of the user's reaches SymPy."""
     if operation == "cbrt":  # SymPy's root is the complex one
         return lambda x: (1 / 3 if len(by) == 1 else -2 / 9) * np.cbrt(x) ** (1 - 3 * len(by))
+    if operation == "sech":  # written so that it does not overflow
+        return lambda x: (-np.tanh(x) if len(by) == 1 else 2 * np.tanh(x) ** 2 - 1) / np.cosh(x)
     if operation == "^" and set(by) == {0}:  # SymPy's x**p * p / x is undefined at 0
         return lambda x, p: p * x ** (p - 1) if len(by) == 1 else p * (p - 1) * x ** (p - 2)
     a, b = symbols = sympy.symbols("a b", real=True)

@@ -28,6 +28,8 @@ class Manufactured(Pointwise):
             if not np.isfinite(size).all():
                 hessian = self._limits(hessian, ~np.isfinite(size), coordinates)
                 size = sum(np.abs(entry) for row in hessian for entry in row)
+            if self.k == 1:  # Poisson's equation has one root, whatever the sign of f
+                return _symmetric_function(hessian, 1)
             for order in range(1, self.k + 1):
                 value = _symmetric_function(hessian, order)
                 if np.any(bad := value < -1e-12 * (size + self.typical_hessian) * size ** (order - 1)):
@@ -91,7 +93,7 @@ class Manufactured(Pointwise):
                 size = typical + np.abs(hessian).sum((0, 1))
                 for found, reason in (
                     (np.abs(jump[0]) > 1e-6 * height, "it jumps"),
-                    (kinked & (kink[axis] < -1e-5 * slope), "it has a concave kink"),
+                    (kinked & (kink[axis] < -1e-5 * slope) & (self.k > 1), "it has a concave kink"),
                     (kinked & (np.abs(mass) > 1e-6 * typical * size ** (self.k - 1)), "a kink makes f infinite"),
                 ):
                     if found.any():

@@ -6,9 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...errors import require
 from ..geometry import AXES
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
+
+
+def _special(name: str) -> Callable[..., Any]:
+    return lambda x: getattr(require("scipy.special", name), name)(x)
+
 
 # Named as in SymPy, which differentiates them.
 SMOOTH: dict[str, Callable[..., Any]] = {
@@ -16,6 +22,7 @@ SMOOTH: dict[str, Callable[..., Any]] = {
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
     "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh, "asinh": np.arcsinh, "acosh": np.arccosh,
     "atanh": np.arctanh, "atan2": np.arctan2, "hypot": np.hypot,
+    "sech": lambda x: 1 / np.cosh(x), "erf": _special("erf"), "erfc": _special("erfc"),
     "neg": np.negative, "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": lambda a, b: a**b,
 }  # fmt: skip
 
@@ -38,6 +45,8 @@ BRANCHES: dict[str, Callable[..., Any]] = {
 }  # fmt: skip
 
 OPERATIONS = SMOOTH | STEPS | BRANCHES
+_DOMAINS = {"sqrt": (0, np.inf), "^": (0, np.inf), "asin": (-1, 1), "acos": (-1, 1), "acosh": (1, np.inf)}
+_ROUNDING = 4 * np.finfo(float).eps
 
 
 class Step(NamedTuple):
@@ -58,6 +67,33 @@ def evaluate_step(step: Step, operands: Sequence[Any], coordinates: Sequence[np.
 
 def evaluate(program: Sequence[Step], coordinates: Sequence[np.ndarray]) -> Any:
     """The value of the last line. Coordinates broadcast, so terms in one variable cost next to nothing."""
+    values = _evaluate_plainly(program, coordinates)
+    undefined = np.isnan(values)
+    return np.where(undefined, _evaluate_at_edges(program, coordinates), values) if undefined.any() else values
+
+
+def _evaluate_at_edges(program: Sequence[Step], coordinates: Sequence[np.ndarray]) -> Any:
+    """Takes back what rounding alone has pushed out of a function's domain, as in sqrt(0.02 - x^2 - y^2) at 0.1."""
+    values: list[Any] = []
+    sizes: list[Any] = []  # of the numbers whose rounding errors a value carries
+    with np.errstate(all="ignore"):
+        for step in program:
+            operands = [values[i] for i in step.operands]
+            if step.operation in _DOMAINS:
+                nearest = np.clip(operands[0], *_DOMAINS[step.operation])
+                is_close = np.abs(nearest - operands[0]) <= _ROUNDING * sizes[step.operands[0]]
+                operands[0] = np.where(is_close, nearest, operands[0])
+            values.append(evaluate_step(step, operands, coordinates))
+            if step.operation == "*":
+                sizes.append(sizes[step.operands[0]] * sizes[step.operands[1]])
+            elif step.operation in ("+", "-", "neg", "sin", "cos"):
+                sizes.append(sum(sizes[i] for i in step.operands) + np.abs(values[-1]))
+            else:
+                sizes.append(np.abs(values[-1]))
+    return values[-1]
+
+
+def _evaluate_plainly(program: Sequence[Step], coordinates: Sequence[np.ndarray]) -> Any:
     last_use = {i: line for line, step in enumerate(program) for i in step.operands}
     values: dict[int, Any] = {}
     with np.errstate(all="ignore"):

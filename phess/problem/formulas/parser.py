@@ -26,10 +26,15 @@ _LOOKALIKES = str.maketrans(
     | {"π": " pi ", "≤": "<=", "≥": ">=", "√": " sqrt ", "\ufeff": " ", "\u200b": " "}
 )
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
-_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[A-Za-z_][A-Za-z_0-9]*|\*\*|[<>=]=|&&|\S")
+_TOKEN = re.compile(
+    r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?|x\[[012]\]|[A-Za-z_][A-Za-z_0-9]*|\*\*|[<>=]=|&&|\S"
+)
 _SYNONYMS = {"**": "^", "ln": "log", "if": "piecewise", "where": "piecewise", "pow": "power", "&&": "and"}
 _SYNONYMS |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
+_SYNONYMS |= {f"x[{i}]": axis for i, axis in enumerate(AXES)}
+_RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "csch": "sinh", "coth": "tanh"}
 _FUNCTIONS = {name for name in OPERATIONS if name.isalnum()} - {"neg", "and", "or", "where"} | {"piecewise", "power"}
+_FUNCTIONS |= set(_RECIPROCALS)
 _COMPARISONS = ("<", "<=", ">", ">=", "==")
 _ADVICE = {
     "|": "write abs(x) for |x|, and 'or' between conditions",
@@ -39,7 +44,7 @@ _ADVICE = {
     ".": "write sin(x), not np.sin(x), and x^2, not x.^2",
     "\\": "write sqrt(x) and (a)/(b), without LaTeX",
 }
-_ADVICE |= dict.fromkeys("[]{}", "use round brackets")
+_ADVICE |= dict.fromkeys("[]{}", "use round brackets, except in x[0], x[1] and x[2]")
 _ADVICE |= dict.fromkeys(("?", ":", "piecewise"), "write piecewise(condition, value, otherwise)")
 
 
@@ -49,12 +54,20 @@ class _Token(NamedTuple):
     stop: int
 
 
-def parse(text: str, dim: int) -> list[Step]:
+def parse(text: str, dim: int, max_length: int = MAX_LENGTH) -> list[Step]:
     """The program of a formula in `dim` coordinates, with each repeated part computed once."""
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}")
+    if len(text) > max_length:
+        raise InputError(f"the formula has {len(text)} characters; the limit is {max_length}")
     text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda power: "^" + power[0].translate(_SUPERSCRIPTS), text)
     return _Parser(text.translate(_LOOKALIKES).strip(), dim).program()
+
+
+def _needed_for(steps: list[Step], result: int) -> list[Step]:
+    needed = {result}
+    for line in range(result, -1, -1):
+        needed |= set(steps[line].operands) if line in needed else set()
+    renumbered = {line: i for i, line in enumerate(sorted(needed))}
+    return [steps[line]._replace(operands=tuple(renumbered[i] for i in steps[line].operands)) for line in renumbered]
 
 
 class _Parser:
@@ -64,13 +77,14 @@ class _Parser:
         self.tokens.append(_Token("", len(text), len(text)))
         self.position = self.depth = 0
         self.lines: dict[Step, int] = {}
+        self.radius: int | None = None  # the line of r
 
     def program(self) -> list[Step]:
         if not self.text:
             raise InputError("the formula is empty")
         result = self.either()
         self.expect("")
-        return list(self.lines)[: result + 1]
+        return _needed_for(list(self.lines), result)
 
     @property
     def ahead(self) -> _Token:
@@ -81,6 +95,13 @@ class _Parser:
         return self.tokens[self.position - 1].word
 
     def emit(self, operation: str, *operands: int, number: float = 0.0) -> int:
+        if operation in ("^", "*") and operands[0] == self.radius:
+            # Even powers of r skip its square root, which would round them.
+            steps = list(self.lines)
+            squared, other = steps[operands[0]].operands[0], steps[operands[1]]
+            power = 2.0 * (operands[1] == self.radius) if operation == "*" else other.number
+            if power and power % 2 == 0:
+                return squared if power == 2 else self.emit("^", squared, self.emit("number", number=power / 2))
         return self.lines.setdefault(Step(operation, operands, number), len(self.lines))
 
     def chain(self, operators: tuple[str, ...], operand: Callable[[], int]) -> int:
@@ -119,7 +140,7 @@ class _Parser:
     def atom(self) -> int:
         word = self.ahead.word
         if re.match(r"\.?[0-9]", word):
-            return self.emit("number", number=float(self.take()))
+            return self.emit("number", number=float(self.take().lower().replace("d", "e")))
         if word in CONSTANTS:
             return self.emit("number", number=CONSTANTS[self.take()])
         if word in tuple(AXES[: self.dim]):
@@ -127,7 +148,8 @@ class _Parser:
         if word == "r" and self.dim:
             self.take()
             squares = [self.emit("*", self.emit(axis), self.emit(axis)) for axis in AXES[: self.dim]]
-            return self.emit("sqrt", self.fold("+", squares))
+            self.radius = self.emit("sqrt", self.fold("+", squares))
+            return self.radius
         if word in _FUNCTIONS:
             return self.call()
         if word != "(":
@@ -162,6 +184,8 @@ class _Parser:
         wanted = 2 if name in ("atan2", "hypot", "power") else 1
         if count != wanted:
             self.refuse(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {count}")
+        if name in _RECIPROCALS:
+            return self.emit("/", self.emit("number", number=1.0), self.emit(_RECIPROCALS[name], *arguments))
         return self.emit("^" if name == "power" else name, *arguments)
 
     def fold(self, operation: str, operands: list[int]) -> int:

@@ -1,0 +1,42 @@
+"""Writing a distributed array into one file.
+
+The ranks first trade their blocks for contiguous runs of the file, and then write those themselves. Parallel file
+systems get large, aligned requests, as from MPI-IO; but Open MPI 4 reports a failed collective write as complete.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from mpi4py import MPI
+
+from ..grid.redistribute import redistribute
+from ..problem.geometry import Block
+from ..runtime.failure import together
+from .atomic import write_at
+
+_STRIPE_BYTES = 1 << 20
+_BYTES_AT_ONCE = 32 << 20
+
+
+def write_array(comm: MPI.Comm, path: str, offset: int, shape: Sequence[int], block: Block, local: np.ndarray) -> None:
+    """Each rank gives its block of a C-ordered array of doubles, which starts at that byte of the file."""
+    plane = 8 * math.prod(shape[1:])
+    end = offset + plane * shape[0]
+    run = _run_length(end - offset, plane, comm.size)
+    for round_start in range(offset // run * run, end, run * comm.size):
+        first = round_start + comm.rank * run
+        start, stop = max(first, offset) - offset, min(first + run, end) - offset
+        planes = range(start // plane, -(-stop // plane)) if start < stop else range(0)
+        values = redistribute(comm, block, local, (planes, *map(range, shape[1:])), "C")
+        with together(comm):
+            if planes:
+                skipped = planes.start * plane
+                write_at(path, offset + start, values.reshape(-1).view(np.uint8)[start - skipped : stop - skipped])
+
+
+def _run_length(total: int, plane: int, ranks: int) -> int:
+    """A rank's bytes in one round: whole stripes, or in a small file a power of two."""
+    share = min(-(-total // ranks), max(_BYTES_AT_ONCE, 4 * plane))
+    unit = min(_STRIPE_BYTES, 1 << (share.bit_length() - 1))
+    return -(-share // unit) * unit

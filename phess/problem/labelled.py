@@ -1,0 +1,127 @@
+"""What an array says about itself, whatever it came from: its axes' names, its coordinates, its packing.
+
+All of that is applied here, or refused.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .data import Data, Ticks
+from .geometry import AXES
+from .packing import unpacked
+
+_NAMES = (
+    "x|lon|long|longitude|east|easting|west east",
+    "y|lat|latitude|north|northing|south north",
+    "z|depth|height|altitude|lev|level|bottom top",
+)
+_AROUND_NAMES = r"(?:(?:n|dim|coord|grid|pos|points?) ?)?(?:%s)(?: ?(?:c|s|dim|axis|coords?|coordinates?|pos|grid))?"
+_UNNAMED = r"(?:(?:phony )?dim ?\d+)?"
+
+
+@dataclass
+class Labelled:
+    """Names and coordinates are for the axes as stored; "" and None stand for unknown ones."""
+
+    values: Any
+    names: Sequence[str] = ()
+    coordinates: Sequence[np.ndarray | None] = ()
+    attributes: Mapping[str, Any] = field(default_factory=dict)  # as in NetCDF's conventions
+    target_cells: tuple[int, ...] | None = None
+    doubt: str = ""
+
+
+def axis_named(name: str) -> int | None:
+    """0, 1 or 2 for the usual names of x, y and z, such as "X", "nx", "lat" or "z [m]"."""
+    plain = _plain(name)
+    return next((axis for axis, names in enumerate(_NAMES) if re.fullmatch(_AROUND_NAMES % names, plain)), None)
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]+", " ", re.sub(r"[(\[].*", "", str(name).lower())).strip()
+
+
+def as_data(label: str, description: str, source: Labelled, dim: int) -> Data:
+    shape = tuple(source.values.shape)
+    names, coordinates = source.names or [""] * len(shape), source.coordinates or [None] * len(shape)
+    try:
+        values = unpacked(source.values, source.attributes)
+        order = _axes_in_order(shape, names, dim)
+        measured = [_ticks(coordinates[axis], names[axis] or AXES[i]) for i, axis in enumerate(order)]
+    except InputError as error:
+        raise InputError(f"{label}: cannot use {description}: {error}") from None
+    if order:
+        values = _Oriented(values, order, [is_falling for _, is_falling in measured])
+    data = Data(label, description, values, dim)
+    data.ticks = tuple(ticks for ticks, _ in measured)
+    data.target_cells, data.doubt = source.target_cells, source.doubt
+    stored = [names[axis] for axis in order]
+    if any(not re.fullmatch(_UNNAMED, _plain(name)) and axis_named(name) != i for i, name in enumerate(stored)):
+        taken = ", ".join(f"'{name}' as {axis}" for name, axis in zip(stored, AXES, strict=False))
+        data.notes = (f"{label}: of the axes of {description}, phess takes {taken}",)
+    return data
+
+
+def _axes_in_order(shape: Sequence[int], names: Sequence[str], dim: int) -> list[int]:
+    """The stored axes that are x, y and z; none if their number is wrong. Spare axes of length 1 are left out."""
+    kept = [axis for axis, n in enumerate(shape) if n != 1 or len(shape) == dim]
+    for axis in kept:
+        if _plain(names[axis]) in ("t", "time", "times", "date"):
+            raise InputError(f"it has {shape[axis]} steps along '{names[axis]}'; keep one")
+    if len(kept) != dim:
+        return []
+    named = {axis: place for axis in kept if (place := axis_named(names[axis])) is not None}
+    if len(set(named.values())) < len(named):
+        raise InputError(f"two of its axes, {', '.join(names[axis] for axis in kept)}, are the same direction")
+    free = iter(place for place in range(len(AXES)) if place not in named.values())
+    return sorted(kept, key=lambda axis: named[axis] if axis in named else next(free))
+
+
+def _ticks(coordinates: np.ndarray | None, name: str) -> tuple[Ticks | None, bool]:
+    """And whether they fall."""
+    if coordinates is None or len(coordinates) < 2:
+        return None, False
+    if coordinates.dtype.kind not in "iuf" or not np.isfinite(coordinates).all():
+        raise InputError(f"its coordinates along '{name}' are not all finite numbers")
+    # By way of their text, so that a single-precision 0.1 is 0.1.
+    first, last, values = float(str(coordinates[0])), float(str(coordinates[-1])), coordinates.astype(float)
+    spacing = abs(last - first) / (len(values) - 1)
+    tolerance = max(1e-3 * spacing, min(_precision(coordinates), 0.2 * spacing))
+    if not spacing or np.abs(values - np.linspace(first, last, len(values))).max() > tolerance:
+        steps = np.diff(values)
+        raise InputError(
+            f"its coordinates along '{name}' are not evenly spaced: their steps run from {steps.min():g} to "
+            f"{steps.max():g}. Interpolate it to a uniform grid"
+        )
+    return Ticks(min(first, last), max(first, last), len(values), tolerance), first > last
+
+
+def _precision(coordinates: np.ndarray) -> float:
+    """What rounding may have moved them by, in their type or in decimal text."""
+    if coordinates.dtype.kind != "f":
+        return 0.0
+    binary = 2 * float(np.finfo(coordinates.dtype).eps * np.abs(coordinates).max())
+    values = coordinates.astype(float)
+    decimals = next((n for n in range(2, 12) if np.abs(values - values.round(n)).max() <= binary), 99)
+    return max(binary, 1.01 * 10.0**-decimals)
+
+
+class _Oriented:
+    """A stored array as seen with its axes in the order x, y, z, all rising."""
+
+    def __init__(self, values: Any, order: list[int], falls: list[bool]) -> None:
+        self.values, self.order, self.falls = values, order, falls
+        self.shape, self.dtype = tuple(values.shape[axis] for axis in order), values.dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        stored = [slice(0, 1)] * len(self.values.shape)
+        for axis, part, count, falls in zip(self.order, index, self.shape, self.falls, strict=True):
+            stored[axis] = slice(count - part.stop, count - part.start) if falls else part
+        spare = [axis for axis in range(len(stored)) if axis not in self.order]
+        values = np.asarray(self.values[tuple(stored)]).transpose(self.order + spare)
+        return values[(*(slice(None, None, -1 if falls else 1) for falls in self.falls), *[0] * len(spare))]
