@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import reference
 from helpers import ORDERS, elementary, gallery, lopsided, plain_hessian
+from random_problems import random_problem
 
 import phess
 from phess.problem.gallery import GALLERY
@@ -127,6 +128,57 @@ def test_very_unequal_spacings(name, box, cells, method):
     assert report["iterations"] <= 16
     if name == "ma2d-flat":  # the equation is affine invariant
         assert report["min_u"] == pytest.approx(100 * -0.1849917, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["newton", "fmg", "subharmonic", "gauss-seidel"])
+def test_poisson_takes_f_of_any_sign(method):
+    up, down = (phess.solve(phess.Problem(2, 1, f, 0), 16, method).local for f in (1, -1))
+    assert down == pytest.approx(-up, abs=1e-12)
+    report = phess.solve(phess.Problem(2, 1, exact="sin(pi*x)*sin(pi*y)"), 16, method).report
+    assert report["max_error"] == pytest.approx((np.pi / 32 / np.sin(np.pi / 32)) ** 2 - 1, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "dim, k, g, sides",
+    [
+        (2, 2, "sin(pi*x)", "y = 0, y = 1"),
+        (3, 3, "x*y", "z = 0, z = 1"),
+        (3, 2, "x^2 - 1.1*y^2 + 2*z^2", "z = 0, z = 1"),
+    ]
+    + [(2, 2, g, None) for g in ("x*y", "1e6 + x/3 + y/7", "abs(x - 0.4*y - 0.3)")]
+    + [(3, 3, "abs(x - 0.4*y + z - 0.3)", None), (3, 2, "exp(x)*(5 + sin(y)) + 9*z^2", None), (2, 1, "sin(pi*x)", None)]
+    + [(3, 2, "exp(2*x)*sin(2*y) + 20*z^2", None)],
+)
+def test_boundary_values_that_cannot_be_attained_are_named(dim, k, g, sides, recwarn):
+    notes = phess.solve(phess.Problem(dim, k, 1, g), 12).report["notes"]
+    assert notes == [str(warning.message) for warning in recwarn]
+    assert f"on the sides {sides}, most" in notes[0] if sides else not notes
+
+
+SLOW = pytest.mark.slow
+
+
+@pytest.mark.filterwarnings("ignore:g cannot be attained")
+@pytest.mark.parametrize("method", ["newton", "fmg"])
+@pytest.mark.parametrize(
+    "g, box, cells, minimum",
+    [("0.2*sin(3*x-4*y)", [0, 1, 0, 4], 64, None), ("0.2*sin(3*x-4*y)", [0, 1, 0, 4], 256, -0.5173689)]
+    + [pytest.param("x^2-y^2", [0, 1, 0, 1, 0, 2], 58, -1.0286933, marks=SLOW)],
+)
+def test_small_f_and_g_that_is_not_convex(g, box, cells, minimum, method):
+    report = phess.solve(phess.Problem(len(box) // 2, len(box) // 2, 1e-4, g, box=box), cells, method).report
+    assert report["iterations"] <= 30
+    assert minimum is None or report["min_u"] == pytest.approx(minimum, rel=1e-6 if method == "newton" else 1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:g cannot be attained")
+@pytest.mark.parametrize(
+    "seeds, most_cells", [(range(24), (96, 20)), pytest.param(range(100, 180), (256, 48), marks=SLOW)]
+)
+def test_random_problems_converge(seeds, most_cells):
+    for seed in seeds:
+        report = phess.solve(*random_problem(seed, most_cells), "fmg" if seed // 4 % 2 else "newton").report
+        assert report["iterations"] <= 40, seed
 
 
 def test_a_concave_start_reaches_the_convex_solution():

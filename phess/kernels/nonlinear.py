@@ -55,9 +55,8 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
     def coefficients(
         u: Array, f: Array, lift: float, out: Array, scratch: Array, weights: Array, offset: Array
     ) -> None:
-        """out = A, with ds = −A : H du. Where f is negligible beside `lift`, A is taken at H + (s + lift) I."""
+        """out = A, with ds = −A : H du. With a `lift`, A is taken at H + (s + lift) I."""
         stencil, buffer, count = stencil_of(u, weights), pointer(scratch, 0), u.shape[0] - 2
-        negligible = (lift / 100) ** k
         for z in planes(dim, u):
             for y in range(1, u.shape[1] - 1):
                 row, source, result = (ghosted_row(u, y, z), owned_row(f, offset, y, z), owned_row(out, offset, y, z))
@@ -66,8 +65,7 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
                     for j in range(length):
                         i = start + j
                         m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[1]
-                        m = shift(dim, m, lift if source[i] < negligible else 0.0)
-                        store_matrix(dim, buffer, j, CHUNK, ellipticity(dim, k, m))
+                        store_matrix(dim, buffer, j, CHUNK, ellipticity(dim, k, shift(dim, m, lift)))
                     for component in range(components):
                         for j in range(length):
                             result[component * f.size + start + j] = buffer[component * CHUNK + j]

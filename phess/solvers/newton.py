@@ -1,7 +1,7 @@
 """Newton's method on the admissible root:  A : H_d δ = s,  u ← u + δ,
 
 where s is the largest real root of S_k(H_d u + sI) = f, and A is {S_k^ij(H_d u + sI)} over its trace.
-A is positive semidefinite at every iterate, so the steps need no damping.
+A is positive semidefinite at every iterate, and is kept away from singular, so the steps need no damping.
 """
 
 import contextlib
@@ -18,9 +18,9 @@ from .operator import Operator
 from .scheme import Scheme
 from .stopping import Stopping
 
-# Where f = 0, A follows the noise in u and multigrid fails. Linearising this fraction of the mean |s| inside
-# the cone calms it, and vanishes as the iteration converges.
-_LIFT = 0.25
+# Where f is small, A is nearly singular and follows the noise in u: steps overshoot, and multigrid fails. Linearising
+# this fraction of the mean |s| further inside the cone calms it, and vanishes as the iteration converges.
+_LIFT = 0.15
 _LOOSEST, _TIGHTEST = 0.1, 1e-5
 
 
@@ -54,7 +54,8 @@ class Newton(Method):
     def linearise(self, scheme: Scheme, ghosted: np.ndarray, operator: Operator, stopping: Stopping) -> None:
         exact = stopping.certificate is None or "snes_test_jacobian" in self.run.options
         mean = 0.0 if exact else stopping.norms[-1] / math.sqrt(scheme.grid.vector_sizes[1])
-        scheme.linearise(ghosted, operator, _LIFT * mean)
+        caution = max(1, stopping.iterations_without_progress / 3)
+        scheme.linearise(ghosted, operator, _LIFT * caution * mean)
 
     def forcing(self, stopping: Stopping) -> float:
         """The linear tolerance: Eisenstat and Walker's second choice, but no tighter than the stopping rule needs."""

@@ -35,6 +35,10 @@ class Stopping:
         self._best, self._best_at = math.inf, 0
         self._acceptable_at: int | None = None
 
+    @property
+    def iterations_without_progress(self) -> int:
+        return len(self.history) - 1 - self._best_at
+
     def __call__(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         grid, solution, function = self.scheme.grid, snes.getSolution(), snes.getFunction()[0]
         self.certificate = now = certify(

@@ -1,0 +1,30 @@
+"""Seeded problems of the kinds that make Newton's method struggle."""
+
+import numpy as np
+
+import phess
+
+
+def random_problem(seed, most_cells=(96, 24)):
+    """A problem and its cells: f tiny, zero, jumping or peaked; g convex or not; cells of any shape."""
+    random = np.random.default_rng(seed)
+    dim, k = [(2, 2), (2, 2), (3, 2), (3, 3)][seed % 4]
+    sides = [1.0, *random.choice([0.5, 1, 1, 2, 4], dim - 1)]
+
+    def plane(size):
+        return "(" + " + ".join(f"{random.uniform(-size, size):.2f}*{axis}" for axis in "xyz"[:dim]) + ")"
+
+    centre = (random.uniform(0.2, 0.8, dim) * sides).round(2)
+    squared = "(" + " + ".join(f"({axis} - {c})^2" for axis, c in zip("xyz", centre, strict=False)) + ")"
+    f = random.choice(
+        [
+            f"{10.0 ** random.integers(-6, -2)}",
+            "0",
+            f"where(sin({plane(6)}) > 0, {10.0 ** random.integers(-1, 3)}, {random.choice([0, 1e-3])})",
+            f"1e-3 + {10.0 ** random.integers(1, 5)}*exp(-{random.integers(20, 400)}*{squared})",
+        ]
+    )
+    g = random.choice(["0", squared, f"abs({plane(1)} - 0.2)", "x^2 - y^2", f"0.2*sin({plane(5)})", f"exp({plane(1)})"])
+    most = most_cells[dim - 2]
+    cells = random.integers(most // 2, most + 1, dim if random.random() < 0.3 else 1).tolist()
+    return phess.Problem(dim, k, str(f), str(g), box=[(0, side) for side in sides]), cells
