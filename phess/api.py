@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
-from .problem.problem import Problem
+from .problem.problem import Problem, statement_of
 from .runtime.start import start
 
 if TYPE_CHECKING:
@@ -28,19 +28,23 @@ def solve(
 
     `cells` is the number of intervals a side: by default that of the problem's data, or 64. `comm` is an mpi4py
     or a PETSc communicator, by default PETSc's world. `options` are PETSc options for this solve alone, with None
-    for a bare flag. `initial` is a field to start from, in any form that `Problem` takes. The iterate is saved to
-    the .h5 file `checkpoint` every `checkpoint_seconds`, on a signal, and at the end.
+    for a bare flag. `initial` is a field to start from, in any form that `Problem` takes, such as an earlier
+    solution. The iterate is saved to the .h5 file `checkpoint` every `checkpoint_seconds`, on a signal, and at the
+    end.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a phess.Problem, such as Problem.gallery('test1'), not {problem!r}")
     if not isinstance(options or {}, Mapping):
         raise InputError(f"options must be a dictionary, such as {{'snes_monitor': None}}, not {options!r}")
     comm = _communicator(comm)
-    from . import driver
+    from . import pipeline
+    from .planning import Request
     from .runtime.options import UserOptions, overridden, unused_warning
 
     with overridden(options or {}):
-        solution = driver.solve(problem, cells, method, comm, initial, checkpoint, checkpoint_seconds)
+        solution = pipeline.solve(
+            statement_of(problem), Request(cells, method, initial, checkpoint, checkpoint_seconds), comm
+        )
         unused = UserOptions({str(name).lstrip("-"): "" for name in options or {}}).unused()
     for name in unused if comm.rank == 0 else ():
         warnings.warn(unused_warning(name, []), stacklevel=2)

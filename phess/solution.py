@@ -1,21 +1,29 @@
 """A solution, spread over the ranks that computed or loaded it."""
 
 import contextlib
+import functools
+import math
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from .errors import InputError, require
 from .grid.derivatives import gradient, hessian
+from .grid.dmda import create_dmda
 from .grid.grid import Grid
+from .grid.layout import Layout
 from .grid.partition import Partition, index_in, process_grid, shape_of
+from .grid.points import interpolate
 from .grid.redistribute import redistribute
 from .output.atomic import check_writable
 from .output.formats import FRAMES, Record, read_description, write_field
 from .problem.fields import Field, Formula
 from .problem.files.opening import open_data
+from .problem.geometry import Block
 from .runtime.failure import all_or_abort, together
 
 
@@ -50,22 +58,62 @@ class Solution:
     def report(self) -> dict[str, Any]:
         return self._record.report
 
+    @functools.cached_property
+    def dm(self) -> PETSc.DMDA | None:
+        """The DMDA whose blocks are the ranks' parts, with its coordinates. None on a rank that has no part."""
+        record, ranks = self._record, math.prod(self._processes)
+        is_active = record.comm.rank < ranks
+        comm = record.comm if ranks == record.comm.size else record.comm.Split(0 if is_active else MPI.UNDEFINED)
+        if not is_active:
+            return None
+        dmda = create_dmda(comm, Layout(record.cells, self._processes))
+        dmda.setUniformCoordinates(*np.ravel(record.problem["box"]))
+        return dmda
+
+    @functools.cached_property
+    def vec(self) -> PETSc.Vec | None:
+        """A copy of u, as a global vector of `dm`."""
+        if self.dm is None:
+            return None
+        vector = self.dm.createGlobalVec()
+        vector.setName("u")
+        vector.array[:] = self.local.ravel("F")
+        return vector
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.asarray(self.gather(), dtype)
+
     def gather(self, part: np.ndarray | None = None, *, root: int | None = None) -> np.ndarray | None:
         """The whole of u, or of `gradient()` or `hessian()`: on all ranks, or on `root` with None elsewhere."""
+        comm = self._record.comm
+        with all_or_abort(comm), together(comm):
+            if root is not None and root not in range(comm.size):
+                raise InputError(f"root must be a rank from 0 to {comm.size - 1}, not {root!r}")
+        receives = root in (None, comm.rank)
+        whole = self.block([slice(None if receives else 0)] * len(self._record.cells), part)
+        return whole if receives else None
+
+    def block(self, index: Sequence[slice], part: np.ndarray | None = None) -> np.ndarray:
+        """`gather(part)[index]`, without the gathering. Each rank asks for a block of its own, which may be empty."""
         record = self._record
-        part = record.local if part is None else np.asarray(part, float)
         with all_or_abort(record.comm):
             with together(record.comm):
-                if root is not None and root not in range(record.comm.size):
-                    raise InputError(f"root must be a rank from 0 to {record.comm.size - 1}, not {root!r}")
-                if part.shape[: len(record.cells)] != record.local.shape:
-                    raise InputError(
-                        f"an array of shape {part.shape} does not match the local part, {record.local.shape}"
-                    )
-            receives = root in (None, record.comm.rank)
-            wanted = tuple(range(n if receives else 0) for n in record.shape)
-            whole = redistribute(record.comm, record.block, part, wanted, "C")
-        return whole if receives else None
+                values, wanted = self._checked(part), _as_block(index, record.shape)
+            return redistribute(record.comm, record.block, values, wanted, "C")
+
+    def at(self, points: Any, part: np.ndarray | None = None) -> np.ndarray:
+        """u, or `part`, at this rank's own points [..., axis], by cubic interpolation. It is NaN outside the box."""
+        with self._grid() as grid:
+            with together(grid.comm):
+                values, points = self._checked(part), _as_points(points, grid.dim)
+            found = interpolate(grid, values, points.reshape(-1, grid.dim))
+        return found.reshape(points.shape[:-1] + found.shape[1:])
+
+    def _checked(self, part: np.ndarray | None) -> np.ndarray:
+        part = self.local if part is None else np.asarray(part, float)
+        if part.shape[: self.local.ndim] != self.local.shape:
+            raise InputError(f"an array of shape {part.shape} does not match the local part, {self.local.shape}")
+        return part
 
     def gradient(self) -> np.ndarray:
         """This rank's part of the gradient, [x, y, z, i]: centred differences, one-sided on the boundary."""
@@ -100,7 +148,7 @@ class Solution:
     @contextlib.contextmanager
     def _grid(self) -> Any:
         record = self._record
-        grid = Grid(record.comm, record.problem["box"], record.cells, self._processes)
+        grid = Grid(record.comm, record.problem["box"], record.cells, Partition.even(record.cells, self._processes))
         with all_or_abort(record.comm):
             try:
                 yield grid
@@ -108,12 +156,33 @@ class Solution:
                 grid.destroy()
 
 
+def _as_block(index: Any, shape: tuple[int, ...]) -> Block:
+    sides = list(index) if isinstance(index, tuple | list) else [index]
+    sides += [slice(None)] * (len(shape) - len(sides))
+    if len(sides) == len(shape) and all(isinstance(side, slice) and side.step in (None, 1) for side in sides):
+        with contextlib.suppress(TypeError):
+            return tuple(range(n)[side] for n, side in zip(shape, sides, strict=True))
+    raise InputError(f"a block is up to {len(shape)} slices with no step, as in numpy.s_[4:8, :]; got {index!r}")
+
+
+def _as_points(points: Any, dim: int) -> np.ndarray:
+    try:
+        array = np.asarray(points, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the points are not an array of numbers: {error}") from None
+    if array.shape == (0,):
+        return array.reshape(0, dim)
+    if array.shape[-1:] != (dim,):
+        raise InputError(f"the points need {dim} coordinates each, along their last axis; got the shape {array.shape}")
+    return array
+
+
 def load(path: str, comm: MPI.Comm) -> Solution:
     with all_or_abort(comm), together(comm):
         problem, report, history = read_description(path)
         data = open_data("the solution", path, problem["dim"])
         processes = process_grid(data.cells, comm.size, (None,) * problem["dim"]) or ()
-        block = Partition(data.cells, processes).block(comm.rank)
+        block = Partition.even(data.cells, processes).block(comm.rank)
         record = Record(comm, data.cells, block, np.empty(shape_of(block), order="F"), problem, report, history)
         data.fill(record.local, block, record.axes)
     try:

@@ -7,9 +7,16 @@ import time
 from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI
 
 import phess
 from phess.cli.solve import main
+from phess.grid.grid import Grid
+from phess.grid.hierarchy import Hierarchy
+from phess.grid.partition import Partition
+from phess.schemes.centred import Centred
+from phess.schemes.dirichlet import Dirichlet
+from phess.schemes.source import Source
 
 ROOT = Path(__file__).parent.parent
 ORDERS = [(2, 1), (2, 2), (3, 1), (3, 2), (3, 3)]
@@ -31,6 +38,15 @@ def lopsided(dim, k):
     """Smooth and convex, with no symmetry between the axes, on a box with unequal sides."""
     exact = "exp(x/2 + y/3) + x^2 + 0.7*y^2 + 0.2*x*y" + " + 0.8*z^2 + exp(z/2 - x/4)" * (dim == 3)
     return phess.Problem(dim, k, exact=exact, box=[0, 1, -0.5, 1, 0.2, 1][: 2 * dim])
+
+
+def serial_hierarchy(cells, box=None):
+    box = box or ((0.0, 1.0),) * len(cells)
+    return Hierarchy(Grid(MPI.COMM_SELF, box, cells, Partition.even(cells, (1,) * len(cells))))
+
+
+def dirichlet_scheme(hierarchy, k, f, u):
+    return Centred(hierarchy, k, Source(hierarchy.finest, f), Dirichlet(hierarchy.finest, u), u)
 
 
 def command(*arguments, ranks=1):

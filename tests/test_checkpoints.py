@@ -11,9 +11,9 @@ from helpers import cli, command, eventually, gallery, started
 
 import phess
 from phess.errors import Interrupted
+from phess.methods.sequence import METHODS
 from phess.output.watch import Watch
 from phess.runtime import signals
-from phess.solvers.sequence import METHODS
 
 SLOW = "-m phess -cells 48 -method gauss-seidel -checkpoint c.h5".split()
 

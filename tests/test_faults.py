@@ -17,7 +17,7 @@ from phess.runtime.start import _mpi_family, check_same_mpi, check_scalars
 SABOTAGE = """
 import os, sys, phess
 from phess.cli.solve import main
-from phess.solvers.operator import Operator
+from phess.schemes.operator import Operator
 def fail(*arguments):
     raise RuntimeError("the product broke")
 if os.environ["OMPI_COMM_WORLD_RANK"] in sys.argv[1]:

@@ -14,6 +14,7 @@ from helpers import cli_here
 from PIL import Image
 
 import phess
+from phess.problem.problem import statement_of
 
 BOX = [(0, 2), (-1, 1), (3, 4)]
 
@@ -27,10 +28,10 @@ def field(dim):
 
 def as_read(source, dim=2, cells=None, box=None):
     """f at the grid's points, and the box."""
-    problem = phess.Problem(dim, 2, source, 0, box=box)
-    problem = problem._on(cells or problem._implied_cells(None))
-    values = np.empty(problem._f.shape)
-    problem._f.fill(values, tuple(map(range, values.shape)), [])
+    problem = statement_of(phess.Problem(dim, 2, source, 0, box=box))
+    problem = problem.on(cells or problem.implied_cells(None))
+    values = np.empty(problem.f.shape)
+    problem.f.fill(values, tuple(map(range, values.shape)), [])
     return values, list(problem.box)
 
 

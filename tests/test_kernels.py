@@ -2,14 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import ORDERS, elementary, plain_hessian
+from helpers import ORDERS, dirichlet_scheme, elementary, plain_hessian, serial_hierarchy
 from hypothesis import given
 from hypothesis import strategies as st
-from mpi4py import MPI
 
-from phess.grid.hierarchy import Hierarchy
-from phess.solvers.operator import COMPONENTS, Operator
-from phess.solvers.scheme import Scheme
+from phess.schemes.operator import COMPONENTS
 
 seeds = st.integers(0, 2**32 - 1)
 # Few distinct values, so that double and triple roots are common.
@@ -20,8 +17,7 @@ sources = st.sampled_from([0.0, 1e-20, 1e-6]) | st.floats(1e-3, 100)
 def scheme_for(u, k, f, spacing):
     cells = tuple(n - 1 for n in u.shape)
     box = tuple((0.0, n * h) for n, h in zip(cells, spacing, strict=True))
-    hierarchy = Hierarchy(MPI.COMM_SELF, box, cells, (1,) * u.ndim)
-    return Scheme(hierarchy, hierarchy.finest, k, np.full(u.shape, f, order="F"), np.array(u, order="F"))
+    return dirichlet_scheme(serial_hierarchy(cells, box), k, np.full(u.shape, f, order="F"), np.array(u, order="F"))
 
 
 def one_point(values, seed, k, f, spacing=(1, 1, 1)):
@@ -61,7 +57,7 @@ def test_residual_is_the_largest_root_to_rounding(dim, k, values, seed, f, scale
 def test_coefficients_are_the_normalised_derivative(dim, k, values, seed, f):
     values = np.array(values[:dim])
     scheme, rotation = one_point(values, seed, k, f)
-    operator, a = Operator(scheme.grid), np.empty((dim, dim))
+    operator, a = scheme.new_operator(), np.empty((dim, dim))
     scheme.linearise(scheme.u, operator)
     for (i, j), value in zip(COMPONENTS[dim], operator.coefficients[(1,) * dim], strict=True):
         a[i, j] = a[j, i] = value

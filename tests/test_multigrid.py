@@ -2,22 +2,16 @@
 
 import numpy as np
 import pytest
-from helpers import ORDERS
+from helpers import ORDERS, dirichlet_scheme, serial_hierarchy
 from hypothesis import given
 from hypothesis import strategies as st
-from mpi4py import MPI
 from petsc4py import PETSc
 
-from phess.grid.hierarchy import Hierarchy
 from phess.grid.partition import Partition, index_in, process_grid
-from phess.solvers.matrices import OperatorMatrix
-from phess.solvers.multigrid import Multigrid, Smoothing
-from phess.solvers.operator import Operator
-from phess.solvers.scheme import Scheme
-
-
-def hierarchy_of(cells):
-    return Hierarchy(MPI.COMM_SELF, ((0.0, 1.0),) * len(cells), cells, (1,) * len(cells))
+from phess.linear.assembly import OperatorMatrix
+from phess.linear.multigrid import Multigrid, Smoothing
+from phess.schemes.dirichlet import FixedFaces
+from phess.schemes.operator import Operator
 
 
 def sampled(grid, function):
@@ -26,7 +20,7 @@ def sampled(grid, function):
 
 @given(st.lists(st.integers(2, 20), min_size=2, max_size=3), st.integers(1, 70))
 def test_every_point_has_one_owner_and_one_number(cells, ranks):
-    partition = Partition(cells, process_grid(tuple(cells), ranks, (None,) * len(cells)))
+    partition = Partition.even(cells, process_grid(tuple(cells), ranks, (None,) * len(cells)))
     owners = np.zeros([n + 1 for n in cells], int)
     for rank in range(ranks):
         owners[index_in(partition.whole, partition.block(rank))] += 1
@@ -36,7 +30,7 @@ def test_every_point_has_one_owner_and_one_number(cells, ranks):
 
 @pytest.mark.parametrize("fine, coarse", [((16, 8), (8, 4)), ((13, 9, 7), (7, 5, 4)), ((9, 9, 8), (9, 5, 4))])
 def test_transfers_are_exact_on_their_polynomials(fine, coarse):
-    hierarchy = hierarchy_of(fine)
+    hierarchy = serial_hierarchy(fine)
     fine, coarse = hierarchy.finest, hierarchy.grid(coarse)
     for kind, source, target, function in [
         ("linear", coarse, fine, lambda x, y, z=1: (1 + x) * (2 - y) * z),
@@ -52,16 +46,17 @@ def test_transfers_are_exact_on_their_polynomials(fine, coarse):
 @pytest.mark.parametrize("dim, k", ORDERS)
 @pytest.mark.parametrize("polynomial", [False, True])
 def test_jacobian_matches_finite_differences_and_its_assembled_form(dim, k, polynomial):
-    hierarchy, random = hierarchy_of((9, 6, 5)[:dim]), np.random.default_rng(0)
+    hierarchy, random = serial_hierarchy((9, 6, 5)[:dim]), np.random.default_rng(0)
     grid = hierarchy.finest
     u, direction, f = (np.asfortranarray(random.random(grid.zeros().shape)) for _ in range(3))
-    scheme, operator = Scheme(hierarchy, grid, k, 1 + f, u), Operator(grid)
+    scheme = dirichlet_scheme(hierarchy, k, 1 + f, u)
+    operator = scheme.new_operator()
 
     def function(values):
         out = scheme.polynomial_residual(values)
         if not polynomial:
             scheme.residual(values, out)
-        scheme.boundary_residual(values, out)
+        scheme.boundary.complete_residual(values, out)
         return out
 
     (scheme.linearise_polynomial if polynomial else scheme.linearise)(u, operator)
@@ -80,8 +75,8 @@ def test_jacobian_matches_finite_differences_and_its_assembled_form(dim, k, poly
 
 
 def cycle_rate(cells, diagonal, by_lines):
-    hierarchy = hierarchy_of(cells)
-    grid, operator = hierarchy.finest, Operator(hierarchy.finest)
+    hierarchy = serial_hierarchy(cells)
+    grid, operator = hierarchy.finest, Operator(FixedFaces(hierarchy.finest))
     operator.coefficients[..., : grid.dim] = diagonal
     multigrid = Multigrid(hierarchy, operator, Smoothing(by_lines))
     multigrid.setUp()

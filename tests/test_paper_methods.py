@@ -66,7 +66,7 @@ def test_newton_is_quadratic_and_chord_linear_with_one_jacobian(capfd, monkeypat
     gallery("test1", 16, "newton-polynomial", options={"snes_monitor": None})
     norms = monitored(capfd.readouterr().out)
     assert np.log(norms[3] / norms[2]) / np.log(norms[2] / norms[1]) > 1.7
-    from phess.solvers.multigrid import Multigrid
+    from phess.linear.multigrid import Multigrid
 
     set_ups, set_up = [], Multigrid.setUp
     monkeypatch.setattr(Multigrid, "setUp", lambda *arguments: set_ups.append(set_up(*arguments)))

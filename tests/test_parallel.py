@@ -14,10 +14,13 @@ from petsc4py import PETSc
 from readers import READERS
 
 import phess
-from phess.grid.dmda import choose_layout, create_dmda
-from phess.grid.hierarchy import Hierarchy
+from phess.grid import dmda as dmda_module
+from phess.grid.dmda import DmdaHalo, create_dmda, finest_grid
+from phess.grid.grid import Grid
+from phess.grid.layout import choose_layout
+from phess.grid.partition import Partition
 from phess.output import stripes
-from phess.runtime.options import UserOptions
+from phess.runtime.settings import GridSettings
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
@@ -74,12 +77,74 @@ def test_acceleration():
 
 
 def test_the_layout_is_the_dmdas():
-    cells, processes, _ = choose_layout(WORLD, 3, (17, 20, 13), None, UserOptions({}))
-    grid = Hierarchy(WORLD, ((0.0, 1.0),) * 3, cells, processes).finest
-    dmda = create_dmda(grid, UserOptions({}))
+    layout = choose_layout(WORLD.size, 3, (17, 20, 13), None, GridSettings())
+    grid = Grid(WORLD, ((0.0, 1.0),) * 3, layout.cells, Partition.even(*layout))
+    dmda = create_dmda(WORLD, layout)
     assert tuple(range(*side) for side in dmda.getRanges()) == grid.owned
     assert np.array_equal(dmda.getLGMap().getIndices(), grid.partition.global_indices(grid.ghosted).ravel("F"))
     dmda.destroy()
+
+
+@pytest.mark.parametrize("cells", [(17, 20, 13), (31, 18)])
+def test_the_dmda_and_the_lean_exchange_give_the_same_ghosts(cells, monkeypatch):
+    layout, box = choose_layout(WORLD.size, len(cells), cells, None, GridSettings()), ((0.0, 1.0),) * len(cells)
+    grids = [finest_grid(WORLD, box, layout)]
+    monkeypatch.setattr(dmda_module, "MOST_POINTS_A_RANK", 10)
+    grids.append(finest_grid(WORLD, box, layout))
+    whole = np.random.default_rng(0).random(np.add(cells, 1))
+    for grid, has_dmda in zip(grids, (True, False), strict=True):
+        ghosted = grid.with_ghosts(np.asfortranarray(whole[np.ix_(*grid.owned)]))
+        assert np.array_equal(ghosted, whole[np.ix_(*grid.ghosted)])
+        assert isinstance(grid._halo, DmdaHalo) == has_dmda
+        grid.destroy()
+
+
+def slab(whole, axis):
+    """This rank's part in an FFT's layout, in which the last rank has nothing."""
+    edges = np.linspace(0, whole.shape[axis], WORLD.size).astype(int).tolist() + [whole.shape[axis]]
+    index = tuple(slice(*edges[WORLD.rank : WORLD.rank + 2]) if i == axis else slice(None) for i in range(whole.ndim))
+    return whole[index], index
+
+
+@pytest.mark.parametrize("cells", [(13, 9, 11), (21, 16), (2, 2)])
+def test_distributed_fields_in_and_out(cells):
+    dim, random = len(cells), np.random.default_rng(0)
+    f, g = 1 + random.random(cells), np.fromfunction(lambda x, *others: x**2 / 100, np.add(cells, 1))
+    u = alone(phess.Problem(dim, 2, f, g), cells)[0]
+    solution = phess.solve(phess.Problem(dim, 2, slab(f, 0), slab(g, 1), exact=slab(u, 0)))
+    assert solution.report["max_error"] < 1e-9
+    assert (solution.plot() is None) == (WORLD.rank > 0)
+    gradient, (part, index) = solution.gradient(), slab(np.asarray(solution), 1)
+    assert np.array_equal(solution.block(index), part)
+    assert np.array_equal(solution.block(index, gradient), solution.gather(gradient)[index])
+    finer = phess.solve(phess.Problem(dim, 2, 1, "x^2"), np.add(cells, 3), initial=solution)
+    assert np.abs(finer.gather() - alone(phess.Problem(dim, 2, 1, "x^2"), np.add(cells, 3))[0]).max() < 1e-9
+    assert (solution.vec is None) == (solution.dm is None) == (solution.local.size == 0)
+    if solution.dm:
+        assert np.array_equal(solution.dm.getVecArray(solution.vec)[solution.index], solution.local)
+
+
+def test_a_vec_on_the_callers_dmda_is_read_at_each_solve():
+    dmda = PETSc.DMDA().create(sizes=(25, 14), proc_sizes=(WORLD.size, 1), stencil_width=2)
+    vector, f = dmda.createGlobalVec(), 1 + np.random.default_rng(0).random((25, 14))
+    problem, index = phess.Problem(2, 2, vector, 0), tuple(slice(*side) for side in dmda.getRanges())
+    for factor in (1, 2):
+        dmda.getVecArray(vector)[index] = factor * f[index]
+        assert np.abs(phess.solve(problem).gather() - alone(phess.Problem(2, 2, factor * f, 0), None)[0]).max() < 1e-9
+    vector.destroy(), dmda.destroy()
+
+
+def test_each_rank_asks_for_its_own_points():
+    solution = phess.solve(phess.Problem(3, 1, exact="x^3 + x*y^2*z + z^2", box=[0, 1, -1, 1, 0, 2]), (9, 12, 7))
+    x, y, z = points = np.random.default_rng(WORLD.rank).uniform((0, -1, 0), (1, 1, 2), (50 * WORLD.rank, 3)).T
+    assert solution.at(points.T) == pytest.approx(x**3 + x * y**2 * z + z**2, abs=1e-9)
+    assert solution.at(points.T, solution.gradient())[:, 1] == pytest.approx(2 * x * y * z, abs=1e-9)
+
+
+def test_blocks_that_leave_a_gap_are_refused():
+    block = np.ones((3, 9)), np.s_[4 * WORLD.rank : 4 * WORLD.rank + 3, :]
+    with pytest.raises(phess.InputError, match=r"missing.*grid point \[3, "):
+        phess.solve(phess.Problem(2, 2, block, 0))
 
 
 @pytest.mark.parametrize("cells", [(9, 12, 7), (11, 14), (2, 2)])

@@ -12,8 +12,8 @@ from helpers import ROOT, command, run
 import phess
 
 # Imports go from left to right only.
-LAYERS = """__main__ cli studies __init__ api driver solution output solvers grid runtime kernels problem errors
-_version""".split()
+LAYERS = """__main__ cli studies __init__ api pipeline planning solution output methods linear schemes grid
+runtime kernels problem errors _version""".split()
 
 
 def imports_of(path):
@@ -32,7 +32,12 @@ def test_imports_run_one_way():
         for top, second, *_ in (f"{name}.".split(".") for name in imports_of(path)):
             assert top != "phess" or LAYERS.index(second) >= LAYERS.index(layer), path
             assert top not in ("petsc4py", "mpi4py") or layer not in ("kernels", "problem"), path
-            assert (top, second) != ("phess", "solvers") or layer in ("driver", "solvers"), path
+            assert (top, second) != ("phess", "methods") or layer in ("pipeline", "planning", "methods"), path
+
+
+def test_only_the_settings_read_petscs_options():
+    readers = {path.stem for path in (ROOT / "phess").rglob("*.py") if "Options(" in path.read_text()}
+    assert readers == {"settings", "options", "start", "api", "program"}  # the last two, to name unused ones
 
 
 def test_the_public_names():

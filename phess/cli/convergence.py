@@ -12,7 +12,7 @@ from typing import Any
 
 from ..errors import InputError, unknown
 from ..output.table import FORMATS
-from ..problem.problem import Problem
+from ..problem.statement import Statement
 from .arguments import Arguments, Table, whole_numbers
 from .outputs import check_outputs
 from .problems import PROBLEM_OPTIONS, problem_from
@@ -34,9 +34,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Arguments, comm: Any) -> int:
-    from .. import driver
-    from ..grid.dmda import cell_counts
+    from ..grid.layout import cell_counts
     from ..output.atomic import PICTURES, suffix_of, write_bytes
+    from ..planning import Request, make_plan
     from ..runtime.failure import together
     from ..studies.convergence import refine
 
@@ -47,7 +47,7 @@ def _run(arguments: Arguments, comm: Any) -> int:
     if not grids or not methods or any(math.prod(a) >= math.prod(b) for a, b in itertools.pairwise(grids)):
         raise InputError("-cells must list grids from coarse to fine, and -method at least one method")
     for method, cells in itertools.product(methods, grids):
-        driver.check_request(problem._on(cells, may_thin=True), cells, method, comm)
+        make_plan(problem.on(cells, may_thin=True), Request(cells, method), comm)
     form = own.get("format") or {".csv": "csv", ".tex": "latex"}.get(suffix_of(own.get("output", "")), "text")
     if form not in FORMATS:
         raise unknown("format", form, FORMATS)
@@ -55,7 +55,7 @@ def _run(arguments: Arguments, comm: Any) -> int:
     check_outputs(arguments, [(option, own[option], suffixes[option]) for option in suffixes if option in own], comm)
 
     lines = [line for method in methods for line in refine(problem, grids, method, comm)]
-    measure = "error" if problem._exact else "difference"
+    measure = "error" if problem.exact else "difference"
     rows = [["method", "cells", measure, "rate", "iterations", "seconds"]]
     for line in lines:
         cells_text = str(line.cells[0]) if len(set(line.cells)) == 1 else "x".join(map(str, line.cells))
@@ -73,7 +73,7 @@ def _run(arguments: Arguments, comm: Any) -> int:
     return FAILED if any(line.failure for line in lines) else 0
 
 
-def _plot(problem: Problem, lines: Sequence[Any], path: str, comm: Any) -> None:
+def _plot(problem: Statement, lines: Sequence[Any], path: str, comm: Any) -> None:
     from ..output import plot
 
     measured: dict[str, tuple[list[float], list[float]]] = {}
@@ -84,6 +84,6 @@ def _plot(problem: Problem, lines: Sequence[Any], path: str, comm: Any) -> None:
             cells.append(line.cells[0])
             errors.append(line.error)
             guides = {"second order": (cells, [errors[0] / 2 * (cells[0] / n) ** 2 for n in cells])}
-    label = "largest error" if problem._exact else "largest difference from the grid before"
+    label = "largest error" if problem.exact else "largest difference from the grid before"
     panel = plot.curves(measured, guides, "cells along $x$", label)
-    plot.save(comm, plot.compose([panel], plot.heading(problem._describe())) if comm.rank == 0 else None, path)
+    plot.save(comm, plot.compose([panel], plot.heading(problem.describe())) if comm.rank == 0 else None, path)

@@ -3,7 +3,8 @@
 from ..errors import InputError
 from ..problem.fields import Formula
 from ..problem.gallery import GALLERY
-from ..problem.problem import Problem
+from ..problem.problem import Problem, statement_of
+from ..problem.statement import Statement
 from .arguments import Arguments, Table
 
 PROBLEM_OPTIONS: Table = {
@@ -17,7 +18,11 @@ PROBLEM_OPTIONS: Table = {
 }
 
 
-def problem_from(arguments: Arguments) -> Problem:
+def problem_from(arguments: Arguments) -> Statement:
+    return statement_of(_problem(arguments))
+
+
+def _problem(arguments: Arguments) -> Problem:
     own = arguments.own
     box = [_constant(text) for text in own["box"].split(",")] if "box" in own else None
     fields = [name for name in ("f", "g", "exact") if name in own]

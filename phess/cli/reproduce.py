@@ -11,7 +11,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..output.table import as_text
-from ..problem.problem import Problem
+from ..problem.problem import from_gallery
 from ..studies.paper import TABLES, agrees
 from .arguments import Arguments, Table
 from .program import FAILED, HELP, complain, run_parallel, say
@@ -55,7 +55,7 @@ def _tables(most: int, comm: Any) -> list[bool]:
     for number, table in enumerate(TABLES, 1):
         rows = [["h", "error", "printed", "rate", "printed", "iterations", "agrees"]]
         grids = [(n, n, n) for n in table.errors if n <= most]
-        for line in refine(Problem.gallery(table.problem), grids, table.method, comm):
+        for line in refine(from_gallery(table.problem), grids, table.method, comm):
             n = line.cells[0]
             verdicts.append(n in table.errors and agrees(table, n, line.error, line.rate))
             errors = [f"{error:.4e}" if error else "" for error in (line.error, table.errors.get(n))]
@@ -67,19 +67,20 @@ def _tables(most: int, comm: Any) -> list[bool]:
 
 
 def _figures(most: int, paths: list[str], comm: Any) -> list[bool]:
-    from .. import driver
+    from .. import pipeline
     from ..output import plot
     from ..output.plane import gather_plane
+    from ..planning import Request
 
     verdicts = []
     for number, name, method, cells, panels in (
         (1, "test4", "subharmonic", min(32, most), (plot.surface, plot.contours)),
         (2, "test5", "double", min(16, most), (plot.surface,)),
     ):
-        solution = driver.solve(Problem.gallery(name), cells, method, comm)
+        solution = pipeline.solve(from_gallery(name), Request(cells, method), comm)
         report = solution.report
         if report["max_error"] is None:  # the paper prints no number to compare with
-            newton = driver.solve(Problem.gallery(name), cells, "newton", comm).report["min_u"]
+            newton = pipeline.solve(from_gallery(name), Request(cells), comm).report["min_u"]
             verdicts.append(abs(report["min_u"] - newton) <= _SAME_FIELD * abs(newton))
             finding = f"min u = {report['min_u']:.7f}, and by newton {newton:.7f}"
         else:

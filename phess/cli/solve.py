@@ -18,7 +18,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..errors import InputError, SolveError
-from ..problem.problem import Problem
+from ..problem.problem import from_gallery
+from ..problem.statement import Statement
 from .arguments import Arguments, Table, whole_numbers
 from .outputs import Planned, check_outputs
 from .problems import PROBLEM_OPTIONS, gallery_listing, problem_from
@@ -51,8 +52,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Arguments, comm: Any) -> int:
-    from .. import driver
+    from .. import pipeline
     from ..output.report import summary, write_report
+    from ..planning import Request
     from ..runtime.failure import together
     from ..runtime.resources import versions
 
@@ -64,7 +66,7 @@ def _run(arguments: Arguments, comm: Any) -> int:
         say(gallery_listing())
         return 0
     if "help" in own:  # PETSc lists an object's options when it is set up
-        driver.solve(Problem.gallery("ma3d-smooth"), 2, method, comm)
+        pipeline.solve(from_gallery("ma3d-smooth"), Request(2, method), comm)
         return 0
     with together(comm):
         problem = problem_from(arguments)
@@ -72,8 +74,9 @@ def _run(arguments: Arguments, comm: Any) -> int:
     cells = whole_numbers("cells", own["cells"]) if "cells" in own else None
     seconds = arguments.number("checkpoint_seconds", 600)
     writers: list[Callable[[], object]] = []
+    request = Request(cells, method, own.get("initial"), own.get("checkpoint"), seconds, verbose=True)
     try:
-        solution = driver.solve(problem, cells, method, comm, own.get("initial"), own.get("checkpoint"), seconds, True)
+        solution = pipeline.solve(problem, request, comm)
     except SolveError as error:
         status, report = report_failure(error), error.report
     else:
@@ -93,7 +96,7 @@ def _run(arguments: Arguments, comm: Any) -> int:
     return status
 
 
-def _check_files(arguments: Arguments, problem: Problem, comm: Any) -> None:
+def _check_files(arguments: Arguments, problem: Statement, comm: Any) -> None:
     from ..output.atomic import PICTURES
     from ..output.formats import FRAMES
     from ..output.plane import choose_plane

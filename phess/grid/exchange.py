@@ -1,6 +1,6 @@
 """Moving blocks of a grid between ranks, with a PetscSF.
 
-It lists only the points that cross ranks. A DMDA's own scatter lists and copies every point.
+It lists only the points that cross ranks, where a DMDA lists every point, and it allows idle ranks.
 """
 
 import math
@@ -38,6 +38,10 @@ class Exchange:
             if buffer is not array:
                 buffer[self.in_buffer] = array[self.in_array]
             self.forest.bcastEnd(MPI.DOUBLE, array, buffer, MPI.REPLACE)
+
+    def update(self, ghosted: np.ndarray) -> None:
+        """If the wanted block is the ghosted one, this is a grid's halo."""
+        self.fetch(ghosted, ghosted)
 
     def sum_into(self, array: np.ndarray, buffer: np.ndarray) -> None:
         """Set the owners' values to the sum of all ranks' buffers."""

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from mpi4py import MPI
@@ -26,33 +26,42 @@ class Extremes(NamedTuple):
         return max(abs(self.low), abs(self.high)) if math.isfinite(self.norm) else math.nan
 
 
+class Halo(Protocol):
+    """A way to fill the ghosts of an array that has room for them."""
+
+    def update(self, ghosted: np.ndarray) -> None: ...
+    def destroy(self) -> None: ...
+
+
 class Grid:
     """Arrays are indexed [x, y, z] with x contiguous, and include the boundary. An idle rank's arrays are empty."""
 
-    def __init__(self, comm: MPI.Comm, box: Bounds, cells: tuple[int, ...], processes: tuple[int, ...]) -> None:
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        box: Bounds,
+        cells: tuple[int, ...],
+        partition: Partition,
+        dmda: PETSc.DMDA | None = None,
+        halo: Halo | None = None,
+    ) -> None:
         self.comm, self.box, self.cells, self.dim = comm, box, cells, len(cells)
         self.spacing = tuple((high - low) / n for (low, high), n in zip(box, cells, strict=True))
-        self.partition = Partition(cells, processes)
-        self.owned, self.ghosted = (self.partition.block(comm.rank), self.partition.block(comm.rank, ghosted=True))
-        self.is_split, self.is_active = self.partition.ranks > 1, comm.rank < self.partition.ranks
-        self.size = math.prod(shape_of(self.owned))
-        self.vector_sizes = self.size, math.prod(n + 1 for n in cells)
-        self.whole_interior: Block = tuple(range(1, n) for n in cells)
+        self.partition, self.dmda, self._halo = partition, dmda, halo
+        self.points = math.prod(shape_of(partition.whole))
+        self.is_split = partition.ranks > 1
+        self.is_active = comm.rank < partition.ranks
+
+        # Blocks, in the whole grid's indices.
+        self.owned = partition.block(comm.rank)
+        self.ghosted = partition.block(comm.rank, ghosted=True)
+        self.whole_interior: Block = tuple(range(1, n) for n in cells)  # the points with neighbours all round
         self.inner = overlap(self.owned, self.whole_interior)
+
+        # Where they lie in this rank's arrays.
+        self.size = math.prod(shape_of(self.owned))
         self.interior = index_in(self.owned, self.inner)
         self.own_part = index_in(self.ghosted, self.owned)
-        self.face_blocks: list[Block] = [
-            self.owned[:axis] + (range(end, end + 1),) + self.owned[axis + 1 :]
-            for axis, n in enumerate(cells)
-            for end in (0, n)
-            if end in self.owned[axis]
-        ]
-        self.faces = [index_in(self.owned, face) for face in self.face_blocks]
-        # The last two arguments of every stencil kernel.
-        x, y, z = (1 / h for h in (*self.spacing, math.inf)[:3])
-        offset = [part.start for part in self.own_part] + [0] * (3 - self.dim)
-        self.geometry = (np.array([x * x, y * y, z * z, x * y / 4, x * z / 4, y * z / 4]), np.array(offset, np.int64))
-        self._halo: Exchange | None = None
         self._slab: np.ndarray | None = None
 
     def __str__(self) -> str:
@@ -61,6 +70,18 @@ class Grid:
     @functools.cached_property
     def axes(self) -> list[np.ndarray]:
         return coordinates_of(self.box, self.cells)
+
+    @property
+    def vector_sizes(self) -> tuple[int, int]:
+        return self.size, self.points
+
+    @functools.cached_property
+    def geometry(self) -> tuple[np.ndarray, np.ndarray]:
+        """The last two arguments of every stencil kernel: see `kernels/stencil.py`."""
+        x, y, z = (1 / h for h in (*self.spacing, math.inf)[:3])
+        weights = x * x, y * y, z * z, x * y / 4, x * z / 4, y * z / 4
+        offset = [part.start for part in self.own_part] + [0] * (3 - self.dim)
+        return np.array(weights), np.array(offset, np.int64)
 
     @functools.cached_property
     def scratch(self) -> np.ndarray:
@@ -81,7 +102,7 @@ class Grid:
     def update_ghosts(self, ghosted: np.ndarray) -> None:
         if self.is_split:
             self._halo = self._halo or Exchange(self.comm, self.partition, True, self.ghosted)
-            self._halo.fetch(ghosted, ghosted)
+            self._halo.update(ghosted)
 
     def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
         """A ghosted version, good until the next call."""
@@ -138,8 +159,9 @@ class Grid:
         return vector.getArray().reshape(shape_of(self.owned), order="F")
 
     def destroy(self) -> None:
-        if self._halo:
-            self._halo.destroy()
-        self._halo = self._slab = None
+        for handle in (self._halo, self.dmda):
+            if handle is not None:
+                handle.destroy()
+        self._halo = self.dmda = self._slab = None
         self.__dict__.pop("_work", None)
         self.__dict__.pop("scratch", None)

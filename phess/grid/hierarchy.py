@@ -2,15 +2,12 @@
 
 import math
 
-from mpi4py import MPI
-
-from ..problem.geometry import Bounds
 from .grid import Grid
-from .partition import process_grid
+from .layout import Cells
+from .partition import Partition, process_grid
 from .transfer import Transfer
 from .weights import Kind
 
-Cells = tuple[int, ...]
 # Below this many points a rank, messages cost more than they save.
 POINTS_PER_RANK = 4096
 
@@ -20,10 +17,9 @@ def halved(cells: Cells) -> Cells:
 
 
 class Hierarchy:
-    def __init__(self, comm: MPI.Comm, box: Bounds, cells: Cells, processes: tuple[int, ...]) -> None:
-        self.comm, self.box = comm, box
-        self.finest = Grid(comm, box, cells, processes)
-        self._grids: dict[tuple[Cells, int | None], Grid] = {(cells, None): self.finest}
+    def __init__(self, finest: Grid) -> None:
+        self.comm, self.box, self.finest = finest.comm, finest.box, finest
+        self._grids: dict[tuple[Cells, int | None], Grid] = {(finest.cells, None): finest}
         self._transfers: dict[tuple[object, ...], Transfer] = {}
 
     def grid(self, cells: Cells, uncut: int | None = None) -> Grid:
@@ -32,7 +28,7 @@ class Hierarchy:
             ranks = max(1, min(self.finest.partition.ranks, math.prod(n + 1 for n in cells) // POINTS_PER_RANK))
             processes = process_grid(cells, ranks, tuple(1 if axis == uncut else None for axis in range(len(cells))))
             assert processes is not None
-            self._grids[cells, uncut] = Grid(self.comm, self.box, cells, processes)
+            self._grids[cells, uncut] = Grid(self.comm, self.box, cells, Partition.even(cells, processes))
         return self._grids[cells, uncut]
 
     def coarser(self, grid: Grid, keep: int | None = None) -> Grid | None:

@@ -20,6 +20,15 @@ def overlap(a: Block, b: Block) -> Block:
     return tuple(range(max(p.start, q.start), min(p.stop, q.stop)) for p, q in zip(a, b, strict=True))
 
 
+def contains(outer: Block, part: Block) -> bool:
+    return all(o.start <= p.start and p.stop <= o.stop for o, p in zip(outer, part, strict=True))
+
+
+def widened(block: Block, layers: int) -> Block:
+    """An empty block stays so."""
+    return tuple(range(side.start - layers, side.stop + layers) for side in block) if all(block) else block
+
+
 def index_in(outer: Block, part: Block) -> tuple[slice, ...]:
     """Where `part` lies in an array that holds `outer`."""
     return tuple(
@@ -54,13 +63,19 @@ def process_grid(cells: tuple[int, ...], ranks: int, fixed: tuple[int | None, ..
 class Partition:
     """The first ranks hold the grid; any others hold nothing."""
 
-    def __init__(self, cells: Sequence[int], processes: Sequence[int]) -> None:
-        self.processes, self.ranks = tuple(processes), math.prod(processes)
-        self.whole: Block = tuple(range(n + 1) for n in cells)
-        self.edges = [
-            [i * ((n + 1) // p) + min(i, (n + 1) % p) for i in range(p + 1)]
-            for n, p in zip(cells, processes, strict=True)
-        ]
+    def __init__(self, counts: Sequence[Sequence[int]]) -> None:
+        """Along each axis, how many points each rank has: a DMDA's ownership ranges."""
+        self.counts = [list(map(int, along)) for along in counts]
+        self.edges = [[0, *itertools.accumulate(along)] for along in self.counts]
+        self.processes = tuple(map(len, counts))
+        self.ranks = math.prod(self.processes)
+        self.whole: Block = tuple(range(edges[-1]) for edges in self.edges)
+
+    @classmethod
+    def even(cls, cells: Sequence[int], processes: Sequence[int]) -> "Partition":
+        """As a DMDA splits a grid: the first ranks along an axis take the points that are left over."""
+        sides = zip(cells, processes, strict=True)
+        return cls([[(n + 1) // p + (i < (n + 1) % p) for i in range(p)] for n, p in sides])
 
     def block(self, rank: int, ghosted: bool = False) -> Block:
         if rank >= self.ranks:
@@ -83,7 +98,7 @@ class Partition:
 
     def global_indices(self, block: Block) -> np.ndarray:
         """PETSc's numbers of a block's points: rank by rank, and x first within a rank."""
-        sizes = functools.reduce(np.multiply.outer, map(np.diff, self.edges)).ravel("F")
+        sizes = functools.reduce(np.multiply.outer, map(np.array, self.counts)).ravel("F")
         firsts = np.cumsum(sizes) - sizes
         numbers = np.empty(shape_of(block), np.int64, order="F")
         for rank, part in self.owners(block):

@@ -58,7 +58,7 @@ class Transfer:
         held = source.ghosted if source_ghosted else source.owned
         out = target.ghosted if target_ghosted else target.owned
         rows, columns = target.owned, source.owned
-        self.refines = target.vector_sizes[1] >= source.vector_sizes[1]
+        self.refines = target.points >= source.points
         self.exchange = None
         if source.is_split or target.is_split:
             if self.refines:

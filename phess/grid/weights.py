@@ -21,6 +21,14 @@ class Entries(NamedTuple):
         return Entries(self.rows[keep], self.columns[keep], self.values[keep])
 
 
+def lagrange_weights(positions: np.ndarray, taps: int) -> np.ndarray:
+    """[position, tap], for values at 0, 1, ..., taps − 1."""
+    weights = np.ones((len(positions), taps))
+    for tap, other in np.argwhere(~np.eye(taps, dtype=bool)):
+        weights[:, tap] *= (positions - other) / (tap - other)
+    return weights
+
+
 @functools.lru_cache(maxsize=256)
 def entries(kind: Kind, source: int, target: int) -> Entries:
     """`linear` and `cubic` interpolate; `cubic-inner` ignores both boundaries; `average` is full weighting.
@@ -39,9 +47,7 @@ def entries(kind: Kind, source: int, target: int) -> Entries:
         taps = min(2 if kind == "linear" else 4, source + 1 - 2 * margin)
         first = np.clip(rows * source // target - taps // 2 + 1, margin, source - margin + 1 - taps)
         columns, position = first + np.arange(taps), (rows * source - first * target) / target
-        values = np.ones(columns.shape)
-        for tap, other in np.argwhere(~np.eye(taps, dtype=bool)):
-            values[:, tap] *= (position[:, 0] - other) / (tap - other)
+        values = lagrange_weights(position[:, 0], taps)
         if margin:
             values[[0, -1]] = 0
     keep = values != 0

@@ -22,7 +22,7 @@ import llvmlite.binding as llvm
 import numba
 from numba import types
 
-from . import arrays, linear, nonlinear
+from . import arrays, linearised, nonlinear
 from .primitives import OPTIONS
 
 Group = dict[Callable[..., object], str]
@@ -36,7 +36,7 @@ def equation_kernels(dim: int, k: int) -> SimpleNamespace:
 
 @functools.cache
 def linear_kernels(dim: int) -> SimpleNamespace:
-    return _load(f"linear-{dim}", linear.build(dim), dim)
+    return _load(f"linear-{dim}", linearised.build(dim), dim)
 
 
 @functools.cache

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid.partition import index_in, overlap, shape_of
+from ..grid.spread import readable_on
 from ..problem.fields import Field
 from ..problem.geometry import AXES, Bounds
 from ..runtime.failure import together
@@ -55,6 +56,7 @@ def gather_plane(record: Record, exact: Field | None, text: str | None) -> Plane
     mine = [np.flatnonzero((pick >= side.start) & (pick < side.stop)) for pick, side in zip(picks, block, strict=True)]
     thin = np.ix_(*(pick[own] - side.start for pick, own, side in zip(picks, mine, block, strict=True)))
     layers = [record.local[index_in(record.block, block)][thin]]
+    exact = readable_on(exact, block, record.comm)
     with together(record.comm):
         if exact:
             values = np.empty(shape_of(block), order="F")

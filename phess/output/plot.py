@@ -19,6 +19,14 @@ from .plane import Plane, gather_plane
 Panel = Callable[[Figure, Any], None]  # draws into a cell of the figure's grid
 
 
+class _Picture(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain Figure only once pyplot has been used."""
+        content = io.BytesIO()
+        self.savefig(content, format="png", dpi=100)
+        return content.getvalue()
+
+
 def plot_solution(
     record: Record, exact: Field | None, path: str | None, cut: str | None, title: str | None
 ) -> Figure | None:
@@ -39,7 +47,7 @@ def plot_solution(
 
 def compose(panels: Sequence[Panel], title: str) -> Figure:
     rows, columns = (2, 2) if len(panels) == 4 else (1, len(panels))
-    figure = Figure(figsize=(5.2 * columns + 0.6, 4.2 * rows + 0.4), layout="constrained")
+    figure = _Picture(figsize=(5.2 * columns + 0.6, 4.2 * rows + 0.4), layout="constrained")
     for panel, cell in zip(panels, figure.add_gridspec(rows, columns), strict=False):
         panel(figure, cell)
     lines = [part for line in title.splitlines() for part in textwrap.wrap(line, 55 * columns, max_lines=2)]

@@ -21,7 +21,9 @@ from .report import Report, finite
 class Iterate(Protocol):
     grid: Grid
     u: np.ndarray
-    offset: float
+
+    @property
+    def offset(self) -> float: ...
 
 
 class Watch:
@@ -68,7 +70,7 @@ class Watch:
                     warnings.warn(text, stacklevel=_first_frame_outside())
 
     def iterated(self, scheme: Iterate, iteration: int, residual: float) -> None:
-        points = scheme.grid.vector_sizes[1]
+        points = scheme.grid.points
         self.has_advanced |= points > self.resumed_points or (points == self.resumed_points and iteration > 0)
         self.report.update(iterations=iteration, residual=finite(residual))
         if self.speaks and self.seconds > self.next_progress:

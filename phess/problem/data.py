@@ -122,6 +122,11 @@ class Data(Field):
                 values = np.moveaxis((along[1:] + along[:-1]) / 2, 0, axis)
             out[index] = values[tuple(slice(None, None, stride) for stride in self._strides)]
 
+    def stored_blocks(self, block: Block) -> list[Block]:
+        """The parts of the values that `fill` reads for this block."""
+        pieces = _pieces(self._stored_indices(block)) if all(block) else ()
+        return [tuple(range(side.start, side.stop) for side in stored) for _, stored in pieces]
+
     def _stored_indices(self, block: Block) -> list[np.ndarray]:
         """Along each axis, the values that these grid points lie at or between."""
         before, after = int(self._margin != AT_POINTS), int(self._margin != INSIDE_ONLY)

@@ -11,6 +11,7 @@ from .data import Data
 from .fields import Field, Formula, Function
 from .files.opening import looks_like_file, open_data
 from .labelled import as_data
+from .parts import from_block, from_solution, from_vector, is_block_with_index
 
 
 def as_field(label: str, value: Any, dim: int) -> Field:
@@ -22,6 +23,12 @@ def as_field(label: str, value: Any, dim: int) -> Field:
         return _from_sympy(label, value, dim)
     if _is_from("xarray", value):
         return _from_xarray(label, value, dim)
+    if _is_from("petsc4py", value):
+        return from_vector(label, value, dim)
+    if _is_from("phess", value) and hasattr(value, "local"):
+        return from_solution(label, value, dim)
+    if is_block_with_index(value):
+        return from_block(label, value[0], value[1], dim)
     if callable(value):
         return Function(label, value)
     return _from_numbers(label, value, dim)

@@ -1,8 +1,11 @@
 """Boxes, blocks of a grid, and how messages name them."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
+
+from ..errors import InputError
 
 AXES = "xyz"
 Bounds = tuple[tuple[float, float], ...]
@@ -33,3 +36,20 @@ def slabs(block: Block, axis: int, points: int) -> Iterator[tuple[Block, tuple[s
     for start in range(0, len(block[axis]) if size else 0, step):
         index = tuple(slice(start, start + step) if i == axis else slice(None) for i in range(len(block)))
         yield tuple(side[part] for side, part in zip(block, index, strict=True)), index
+
+
+def as_bounds(box: Any, dim: int) -> Bounds:
+    try:
+        sides = np.asarray(box, dtype=float)
+        if sides.shape not in ((2 * dim,), (dim, 2)):  # two corners would be misread
+            raise ValueError
+        sides = sides.reshape(dim, 2)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"the box needs {2 * dim} numbers, {'x0,x1,y0,y1,z0,z1'[: 6 * dim - 1]}; got {box!r}"
+        ) from None
+    if not np.isfinite(sides).all() or (sides[:, 1] <= sides[:, 0]).any():
+        raise InputError(f"each side of the box must be finite and run from low to high; got {sides.tolist()}")
+    if not (np.abs(sides).max() < 1e30 and np.diff(sides).min() > 1e-30):
+        raise InputError(f"the sides of the box must be between 1e-30 and 1e30 long; got {sides.tolist()}")
+    return tuple((float(low), float(high)) for low, high in sides)

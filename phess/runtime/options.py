@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import os
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -35,49 +34,28 @@ class UserOptions:
         given = PETSc.Options().getAll() if given is None else given
         self.given = {name.lower(): value for name, value in given.items()}
 
-    def __contains__(self, name: str) -> bool:
-        return name in self.given
-
     def get(self, name: str, default: str = "") -> str:
         return self.given.get(name, default) or ""
 
     def matching(self, pattern: str) -> list[str]:
         return [name for name in self.given if re.match(pattern, name)]
 
+    def has(self, pattern: str) -> bool:
+        return bool(self.matching(pattern))
+
     def integer(self, name: str, minimum: int) -> int | None:
-        if name not in self:
+        if name not in self.given:
             return None
         text = PETSc.Options().getString(name, "") or ""
         if not re.fullmatch(r"\+?[0-9]{1,9}", text) or int(text) < minimum:
             raise InputError(f"-{name} needs a whole number, {minimum} or more; got '{text}'")
         return int(text)
 
-    def defaults(self, values: Mapping[str, Any]) -> contextlib.AbstractContextManager[None]:
-        """Set those of these options that the user has not."""
-        return overridden({name: value for name, value in values.items() if name not in self})
-
-    def check_types(self) -> None:
-        """Refuse an unknown solver type now: PETSc would only meet a nested one in the middle of the solve."""
-        for name in self.matching(r"(.*_)?(ksp|pc|snes)_type$"):
-            kind = getattr(PETSc, name.split("_")[-2].upper())
-            known = [value for key, value in vars(kind.Type).items() if key.isupper()]
-            if self.get(name) not in known:
-                probe = kind().create(PETSc.COMM_SELF)
-                try:
-                    probe.setType(self.get(name))
-                except PETSc.Error:
-                    word = self.get(name)
-                    raise InputError(f"-{name}: PETSc has no type '{word}'.{nearest(word, known, 0.4)}") from None
-                finally:
-                    probe.destroy()
-
-    def check_viewer_files(self) -> None:
-        """Only rank 0 would fail to open them, and for -log_view only after the solve."""
-        for name in self.matching(".*(view|monitor|converged_reason)"):
-            kind, _, path = self.get(name).partition(":")
-            folder = os.path.dirname(path.split(":")[0])
-            if kind in ("", "ascii", "binary", "hdf5", "vtk") and folder and not os.path.isdir(folder):
-                raise InputError(f"-{name}: there is no folder {folder}")
+    def real(self, name: str, default: float) -> float:
+        try:
+            return PETSc.Options().getReal(name, default)
+        except PETSc.Error:
+            raise InputError(f"-{name} needs a number; got '{self.get(name)}'") from None
 
     def unused(self) -> list[str]:
         used = ctypes.c_int()

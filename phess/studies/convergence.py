@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
-from .. import driver
+from .. import pipeline
 from ..errors import Interrupted, SolveError
 from ..grid.order import observed_order
 from ..grid.transfer import Transfer
-from ..problem.problem import Problem
+from ..planning import Request
+from ..problem.statement import Statement
 from ..solution import Solution
 
 
@@ -24,13 +25,13 @@ class Line(NamedTuple):
     failure: str | None
 
 
-def refine(problem: Problem, grids: Sequence[tuple[int, ...]], method: str, comm: MPI.Comm) -> Iterator[Line]:
+def refine(problem: Statement, grids: Sequence[tuple[int, ...]], method: str, comm: MPI.Comm) -> Iterator[Line]:
     before: Solution | None = None
     spacings: list[float] = []
     error: float | None = None
     for cells in grids:
         try:
-            solution = driver.solve(problem._on(cells, may_thin=True), cells, method, comm)
+            solution = pipeline.solve(problem.on(cells, may_thin=True), Request(cells, method), comm)
         except Interrupted:
             raise
         except SolveError as failure:
@@ -39,8 +40,8 @@ def refine(problem: Problem, grids: Sequence[tuple[int, ...]], method: str, comm
             continue
         report, previous, rate = solution.report, error, None
         spacings.append(math.prod(report["cells"]) ** (-1 / problem.dim))
-        error = report["max_error"] if problem._exact or not before else _difference(solution, before)
-        if error and previous and problem._exact:
+        error = report["max_error"] if problem.exact or not before else _difference(solution, before)
+        if error and previous and problem.exact:
             rate = math.log(previous / error) / math.log(spacings[-2] / spacings[-1])
         elif error and previous:
             rate = observed_order((spacings[-3], spacings[-2], spacings[-1]), previous, error)

@@ -1,0 +1,55 @@
+"""A distributed field at any points, by cubic interpolation. Each point goes to the rank that holds its cell."""
+
+import functools
+import itertools
+
+import numpy as np
+
+from ..problem.geometry import Block
+from .grid import Grid
+from .partition import overlap, widened
+from .redistribute import redistribute
+from .weights import lagrange_weights
+
+_TAPS = 4
+_POINTS_AT_ONCE = 1 << 16
+
+
+def interpolate(grid: Grid, owned: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """`points` is [point, axis], and this rank's own. The result is NaN outside the box. Collective."""
+    comm, partition, low = grid.comm, grid.partition, np.array(grid.box)[:, 0]
+    positions = (points - low) / grid.spacing  # in cells
+    inside = np.flatnonzero((np.abs(positions - np.clip(positions, 0, grid.cells)) <= 1e-9).all(axis=1))
+    positions = np.clip(positions[inside], 0, grid.cells)
+    places = [
+        np.searchsorted(edges, along, "right") - 1 for edges, along in zip(partition.edges, positions.T, strict=True)
+    ]
+    owners = np.ravel_multi_index(places, partition.processes, order="F")
+    order = np.argsort(owners, kind="stable")
+    asked = comm.alltoall(np.split(positions[order], np.searchsorted(owners[order], range(1, comm.size))))
+
+    block = overlap(widened(grid.owned, _TAPS - 1), partition.whole)
+    values = redistribute(comm, grid.owned, owned, block, may_view=True)
+    answers = comm.alltoall([_from_block(values, block, grid.cells, batch) for batch in asked])
+    result = np.full((len(points), *owned.shape[grid.dim :]), np.nan)
+    result[inside[order]] = np.concatenate(answers)
+    return result
+
+
+def _from_block(values: np.ndarray, block: Block, cells: tuple[int, ...], positions: np.ndarray) -> np.ndarray:
+    result = np.zeros((len(positions), *values.shape[len(block) :]))
+    for start in range(0, len(positions), _POINTS_AT_ONCE):
+        batch = slice(start, start + _POINTS_AT_ONCE)
+        axes = [_taps(along, n, side) for along, n, side in zip(positions[batch].T, cells, block, strict=True)]
+        for tap in itertools.product(*axes):
+            indices, weights = zip(*tap, strict=True)
+            result[batch] += (functools.reduce(np.multiply, weights) * values[indices].T).T
+    return result
+
+
+def _taps(positions: np.ndarray, cells: int, side: range) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Indices into the block, and Lagrange's weights."""
+    count = min(_TAPS, cells + 1)
+    first = np.clip(positions.astype(int) - 1, 0, cells + 1 - count)
+    weights = lagrange_weights(positions - first, count)
+    return [(first + tap - side.start, weights[:, tap]) for tap in range(count)]

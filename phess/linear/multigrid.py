@@ -1,0 +1,116 @@
+"""The default preconditioner: matrix-free geometric multigrid for L u = −A : H_d u.
+
+Coarse operators average A. Where A is nearly isotropic, one V-cycle with a point smoother does. Near a singularity
+A couples strongly along some axes only, and not the same ones everywhere. Then one V-cycle for each axis follow
+each other: it solves whole lines along that axis, and coarsens the others.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..grid.hierarchy import Hierarchy
+from ..problem.geometry import AXES
+from ..schemes.operator import Operator
+
+_OMEGA = {2: 1.15, 3: 1.3}
+_LINE_DAMPING = 0.85
+# On the finest level and below it, where sweeps are cheap.
+_POINT_SWEEPS, _LINE_SWEEPS = (4, 5), (1, 3)
+
+
+@dataclass
+class Smoothing:
+    """What the grids of one solve have learnt from each other."""
+
+    by_lines: bool = False
+    rate: float = 1.0  # of the residual, a cycle, in the latest solve
+
+
+class Cycle:
+    """A V-cycle from this operator down: by points, or by lines along the axis `lines`."""
+
+    def __init__(self, hierarchy: Hierarchy, operator: Operator, lines: int | None, is_coarse: bool = False) -> None:
+        self.hierarchy, self.operator, self.lines = hierarchy, operator, lines
+        self.sweeps = (_POINT_SWEEPS if lines is None else _LINE_SWEEPS)[is_coarse]
+        self.coarser: Cycle | None = None
+        if coarse := hierarchy.coarser(operator.grid, lines):
+            self.coarser = Cycle(hierarchy, operator.on(coarse), lines, is_coarse=True)
+            self.coarse_b, self.coarse_x = coarse.zeros(), coarse.zeros(ghosted=True)
+            self.restrict = hierarchy.transfer("average", operator.grid, coarse)
+            self.prolong = hierarchy.transfer("linear", coarse, operator.grid, True, True)
+
+    def refresh(self) -> None:
+        if self.coarser:
+            self.coarser.operator.average(self.operator, self.hierarchy, self.coarse_b)
+            self.coarser.refresh()
+
+    def __call__(self, x: np.ndarray, b: np.ndarray, defect: np.ndarray) -> None:
+        """Improve the ghosted x, given b − L x. Smoothing only on the way up needs no other defect."""
+        if self.coarser:
+            self.restrict(defect, self.coarse_b)
+            self.coarse_x.fill(0)
+            self.coarser(self.coarse_x, self.coarse_b, self.coarse_b)
+            self.prolong(self.coarse_x, x, add=True)
+            self.operator.grid.update_ghosts(x)
+            omega = _OMEGA[self.operator.grid.dim] if self.lines is None else _LINE_DAMPING
+            for _ in range(self.sweeps):
+                self.operator.relax(x, b, self.lines, omega)
+        else:  # one point or one line, which a sweep solves
+            self.operator.relax(x, b, self.lines, 1.0)
+
+    def describe(self) -> list[str]:
+        grid = self.operator.grid
+        return [f"{grid} on {grid.partition.ranks} rank(s)", *(self.coarser.describe() if self.coarser else [])]
+
+
+class Multigrid:
+    """The context of a PETSc PC."""
+
+    def __init__(self, hierarchy: Hierarchy, operator: Operator, smoothing: Smoothing) -> None:
+        self.hierarchy, self.operator, self.smoothing = hierarchy, operator, smoothing
+        self.cycles: list[Cycle] = []
+        self.diagonal: np.ndarray | None = None
+
+    def setUp(self, pc: PETSc.PC | None = None) -> None:
+        self.diagonal = None
+        wanted = list(range(self.operator.grid.dim)) if self.smoothing.by_lines else [None]
+        if [cycle.lines for cycle in self.cycles] != wanted:
+            self.cycles = [Cycle(self.hierarchy, self.operator, lines) for lines in wanted]
+        for cycle in self.cycles:
+            cycle.refresh()
+
+    @functools.cached_property
+    def _defect(self) -> np.ndarray:
+        return self.operator.grid.zeros()
+
+    def give_up(self) -> None:
+        """Only scale by the diagonal, until the next set-up: cycles do harm if the operator is not elliptic."""
+        self.diagonal = self.operator.diagonal()
+
+    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        grid = self.operator.grid
+        source, result = grid.read(b), grid.write(x)
+        if self.diagonal is not None:
+            np.divide(source, self.diagonal, out=result)
+            return
+        ghosted = self.operator.zero_guess(source, result)
+        self.cycles[0](ghosted, source, source)
+        for cycle in self.cycles[1:]:
+            self.operator.apply(ghosted, source, self._defect)
+            cycle(ghosted, source, self._defect)
+        grid.copy_back(ghosted, result)
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() != PETSc.Viewer.Type.ASCII:
+            return
+        for cycle in self.cycles:
+            smoother = "point SOR" if cycle.lines is None else f"{AXES[cycle.lines]}-line"
+            levels = cycle.describe()
+            viewer.printfASCII(
+                f"  matrix-free geometric multigrid: V-cycle, {smoother} smoother, levels={len(levels)}\n"
+            )
+            for level in levels:
+                viewer.printfASCII(f"    {level}\n")

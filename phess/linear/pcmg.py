@@ -1,0 +1,67 @@
+"""PETSc's own PCMG on phess's grids, for users who steer multigrid with -mg_* or -pc_mg_* options."""
+
+import contextlib
+
+from petsc4py import PETSc
+
+from ..grid.grid import Grid
+from ..grid.hierarchy import Hierarchy
+from ..runtime.options import overridden
+from ..runtime.settings import Settings
+from ..schemes.operator import Operator
+from .assembly import OperatorMatrix, transfer_matrix
+
+_COARSEST_POINTS = 150
+
+
+def grids_of_levels(hierarchy: Hierarchy, finest: Grid, wanted: int | None) -> list[Grid]:
+    grids = [finest]
+    while len(grids) < wanted if wanted else grids[-1].points > _COARSEST_POINTS or len(grids) == 1:
+        if not (coarse := hierarchy.coarser(grids[-1])):
+            break
+        grids.append(coarse)
+    return grids
+
+
+class PetscMultigrid:
+    def __init__(
+        self, hierarchy: Hierarchy, operator: Operator, settings: Settings, stack: contextlib.ExitStack
+    ) -> None:
+        wanted = settings.linear.multigrid
+        self.hierarchy, self.assembled, self.galerkin = hierarchy, settings.linear.needs_entries, wanted.is_galerkin
+        grids = grids_of_levels(hierarchy, operator.grid, wanted.levels)
+        self.levels = [OperatorMatrix(operator, self.assembled or len(grids) == 1)]
+        for grid in grids[1:]:
+            self.levels.append(OperatorMatrix(self.levels[-1].operator.on(grid), self.assembled or grid is grids[-1]))
+            stack.callback(self.levels[-1].mat.destroy)
+        defaults = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 2, "mg_levels_pc_type": "sor"}
+        if not self.assembled and wanted.smooths_by_richardson:
+            defaults["mg_levels_pc_sor_omega"] = 1.15
+        stack.enter_context(settings.defaults(defaults | {"pc_mg_galerkin": "both" if self.galerkin else "none"}))
+        # The coarser grids of a sequence have fewer levels than the user asked for.
+        stack.enter_context(overridden({"pc_mg_levels": len(grids)}))
+
+    def attach(self, pc: PETSc.PC) -> None:
+        pc.setType(PETSc.PC.Type.MG)
+        pc.setMGLevels(len(self.levels))
+        for number, coarse, fine in zip(
+            range(1, len(self.levels)), self.levels[::-1], self.levels[-2::-1], strict=False
+        ):
+            below, above = coarse.operator.grid, fine.operator.grid
+            prolong = transfer_matrix(self.hierarchy, "linear", below, above, self.assembled)
+            restrict = transfer_matrix(self.hierarchy, "average", above, below, self.assembled)
+            pc.setMGInterpolation(number, prolong)
+            pc.setMGRestriction(number, restrict)
+            smoother = pc.getMGSmoother(number - 1)
+            if not self.galerkin:
+                smoother.setOperators(coarse.mat)
+            # Under a SNES, PCMG restricts the iterate into a vector from each level's DM.
+            dm, template = smoother.getDM(), below.vector(below.zeros())
+            dm.setGlobalVector(template)
+            for handle in (prolong, restrict, smoother, dm, template):
+                handle.destroy()
+
+    def refresh(self) -> None:
+        for fine, coarse in zip(self.levels, [] if self.galerkin else self.levels[1:], strict=False):
+            coarse.operator.average(fine.operator, self.hierarchy, coarse.operator.grid.zeros())
+            coarse.refresh()

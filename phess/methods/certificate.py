@@ -1,0 +1,54 @@
+"""How far an iterate is from the admissible solution.
+
+s = 0 has the admissible root only. Its derivative −A : H has trace A = 1, so |x − centre|²/2 is a barrier, and an
+iterate lies within about max|s| R²/2 of the solution, where R is half the diagonal of the box. That holds
+however slowly a method contracts. (It is not a theorem: the scheme is not monotone.)
+"""
+
+import math
+import sys
+from typing import NamedTuple
+
+import numpy as np
+
+from ..grid.grid import Grid
+from ..schemes.scheme import Scheme
+
+# Bounds on the distance, relative to max u − min u.
+CONVERGED = 1e-11
+ACCEPTABLE = 1e-8  # when progress beyond it is slow, as on degenerate problems
+ROUGH = 1e-2  # the most that a user's own tolerance may leave
+
+
+class Certificate(NamedTuple):
+    residual: float  # max |s|
+    norm: float  # the 2-norm of s
+    swing: float  # max u − min u
+    unit: float  # the max |s| that stands for a distance of `swing`
+    floor: float  # the max |s| that rounding u can cause
+
+    def within(self, distance: float) -> bool:
+        return self.residual <= max(distance * self.unit, self.floor)
+
+
+def barrier(grid: Grid) -> float:
+    """R²/2: the distance that max |s| = 1 stands for."""
+    return sum((high - low) ** 2 for low, high in grid.box) / 8
+
+
+def certify(scheme: Scheme, u: np.ndarray, s: np.ndarray | None = None) -> Certificate:
+    grid = scheme.grid
+    if s is None:
+        s = grid.zeros()
+        scheme.evaluate(u, s)
+    residual, values = grid.extremes(s, u)
+    swing = values.high - values.low
+    floor = 4 * sys.float_info.epsilon * values.magnitude / min(grid.spacing) ** 2
+    return Certificate(residual.magnitude + 0 * floor, residual.norm, swing, swing / barrier(grid), floor)
+
+
+def is_other_root(scheme: Scheme, u: np.ndarray, certificate: Certificate, margin: float = 30) -> bool:
+    """Whether S_k = f holds far better than s = 0. On the admissible branch, C(n, k) |s|^k ≲ |S_k − f|."""
+    [defect] = scheme.grid.extremes(scheme.polynomial_residual(scheme.grid.with_ghosts(u)))
+    explained = (defect.magnitude / math.comb(scheme.grid.dim, scheme.k)) ** (1 / scheme.k)
+    return not certificate.within(ACCEPTABLE) and certificate.residual > margin * explained

@@ -1,0 +1,16 @@
+"""How accurately Newton's linear systems are solved."""
+
+from .certificate import CONVERGED
+from .progress import Progress
+
+_LOOSEST, _TIGHTEST = 0.1, 1e-5
+
+
+def linear_tolerance(progress: Progress) -> float:
+    """Eisenstat and Walker's second choice, but no tighter than the stopping rule needs."""
+    now, norms = progress.certificate, progress.norms
+    if now is None or not now.residual or not now.unit:
+        return _TIGHTEST
+    expected = (norms[-1] / norms[-2]) ** 2 if len(norms) > 1 else now.residual / now.unit
+    enough = 0.3 * max(CONVERGED * now.unit, now.floor) / now.residual
+    return min(_LOOSEST, max(expected, enough, _TIGHTEST))

@@ -1,0 +1,145 @@
+"""What all methods have in common: each solves on one grid as a SNES, and its result is certified."""
+
+import contextlib
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..errors import InputError
+from ..linear.multigrid import Smoothing
+from ..runtime.failure import all_or_abort
+from ..runtime.handles import keep
+from ..runtime.options import ABSENT, overridden
+from ..runtime.settings import Settings
+from ..schemes.scheme import Scheme
+from .progress import Progress
+from .richardson import Richardson
+from .stopping import Conduct, Stopping
+from .verdict import judge
+
+
+class Observer(Protocol):
+    """Called on all ranks. It may end the solve by raising the same exception on all."""
+
+    def iterated(self, scheme: Scheme, iteration: int, residual: float) -> None: ...
+    def poll(self, scheme: Scheme) -> None: ...
+    def note(self, text: str) -> None: ...
+    def warn(self, text: str) -> None: ...
+
+
+@dataclass
+class Result:
+    reason: str
+    failure: str | None  # completes "the method ..."
+    residual: float
+    iterations: int
+    linear_iterations: int
+    history: list[float] = field(default_factory=list)
+
+
+@dataclass
+class Run:
+    """What lasts from grid to grid."""
+
+    settings: Settings
+    observer: Observer
+    smoothing: Smoothing = field(default_factory=Smoothing)
+    richardson: Richardson = field(default_factory=Richardson)
+
+
+class Start(NamedTuple):
+    """The first iterate on one grid."""
+
+    put_back: Callable[[], None]
+    is_given: bool  # by the user, and so perhaps the answer to a slightly different problem
+
+
+@dataclass
+class Stage:
+    """The solve on one grid."""
+
+    scheme: Scheme
+    depth: int  # in grids below the finest
+    start: Start
+    snes: PETSc.SNES
+    stack: contextlib.ExitStack
+    progress: Progress = field(default_factory=Progress)
+
+
+class Method(ABC):
+    name: ClassVar[str]
+    max_iterations: ClassVar[int]
+    sequences_grids: ClassVar[bool] = False
+    needs_coarser_solution: ClassVar[bool] = False  # even when it is given a start
+    has_other_roots: ClassVar[bool] = False
+    auxiliary_orders: ClassVar[tuple[int, ...]] = (1,)  # the k of the equations that it solves on the way
+    bytes_per_point: ClassVar[int] = 140
+    advice: ClassVar[str] = "Try -method newton, whose equation has no other root."  # if it fails
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+
+    @classmethod
+    def check_applies(cls, dim: int, k: int, settings: Settings) -> None:
+        if (kind := settings.nonlinear.snes_type) in ("fas", "nasm", "aspin", "patch"):
+            raise InputError(f"-snes_type {kind} is not supported; nonlinear multigrid is -method fmg")
+
+    @abstractmethod
+    def configure(self, stage: Stage) -> Conduct:
+        """Give the SNES its type and callbacks."""
+
+    def prepare_given_start(self, scheme: Scheme) -> None:  # noqa: B027
+        """Before the solve, on a grid that starts from the user's field."""
+
+    def function(self, scheme: Scheme, u: np.ndarray, out: np.ndarray) -> None:
+        scheme.evaluate(u, out)
+
+    def linear_iterations(self, snes: PETSc.SNES) -> int:
+        return snes.getLinearSolveIterations()
+
+    def solve(self, scheme: Scheme, depth: int, start: Start) -> Result:
+        """Iterate on `scheme.u`, `depth` grids below the finest."""
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(self._hiding_options(depth))
+            snes = self._create_snes(scheme, depth, stack)
+            stage = Stage(scheme, depth, start, snes, stack)
+            stopping = self._attach_stopping(stage, self.configure(stage))
+            snes.setFromOptions()
+            with all_or_abort(scheme.grid.comm):  # before the stack unwinds, which may need all ranks
+                snes.solve(None, keep(stack, scheme.grid.vector(scheme.u)))
+            code, counts = snes.getConvergedReason(), (snes.getIterationNumber(), self.linear_iterations(snes))
+        result = Result(*judge(stopping, code, self.has_other_roots), *counts, stage.progress.history)
+        if not math.isfinite(result.residual):
+            start.put_back()
+        return result
+
+    def _hiding_options(self, depth: int) -> contextlib.AbstractContextManager[None]:
+        """phess sequences grids and reports failures itself, and only the finest grid is worth a view."""
+        views = self.run.settings.nonlinear.views if depth else ()
+        return overridden(dict.fromkeys(["snes_grid_sequence", "snes_error_if_not_converged", *views], ABSENT))
+
+    def _create_snes(self, scheme: Scheme, depth: int, stack: contextlib.ExitStack) -> PETSc.SNES:
+        grid, snes = scheme.grid, keep(stack, PETSc.SNES().create(scheme.grid.comm))
+        snes.incrementTabLevel(depth)
+        if grid.dmda:
+            # A clone shares the layout, and takes this SNES's callbacks with it when it goes.
+            snes.setDM(keep(stack, grid.dmda.clone()))
+        values = keep(stack, grid.vector(grid.zeros()))
+        snes.setFunction(lambda snes, x, f: self.function(scheme, grid.read(x), grid.write(f)), values)
+        snes.setTolerances(rtol=0, atol=0, stol=0, max_it=self.max_iterations)
+        snes.setMaxFunctionEvaluations(2**31 - 1)
+        return snes
+
+    def _attach_stopping(self, stage: Stage, conduct: Conduct) -> Stopping:
+        settings, observe = self.run.settings.nonlinear, functools.partial(self.run.observer.iterated, stage.scheme)
+        stopping = Stopping(stage.scheme, conduct, settings, stage.progress, observe)
+        stage.snes.setConvergenceTest(stopping)
+        if settings.skips_convergence_test:
+            stage.snes.setMonitor(lambda snes, iteration, norm: observe(iteration, norm))
+        return stopping

@@ -1,0 +1,86 @@
+"""Newton's method on the admissible root:  A : H_d δ = s,  u ← u + δ,
+
+where s is the largest real root of S_k(H_d u + sI) = f, and A is {S_k^ij(H_d u + sI)} over its trace.
+A is positive semidefinite at every iterate, and is kept away from singular, so the steps need no damping.
+"""
+
+import functools
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..linear.solver import LinearSolver
+from ..runtime.handles import keep
+from ..schemes.operator import Operator
+from ..schemes.scheme import Scheme
+from .fas import catch_up
+from .forcing import linear_tolerance
+from .method import Method, Stage
+from .progress import Progress
+from .stopping import Conduct
+
+# Where f is small, A is nearly singular and follows the noise in u: steps overshoot, and multigrid fails. Linearising
+# this fraction of the mean |s| further inside the cone calms it, and vanishes as the iteration converges.
+_LIFT = 0.15
+
+
+class Newton(Method):
+    name = "newton"
+    sequences_grids = True
+    max_iterations = 300
+    advice = "Try -snes_grid_sequence 0, or -method gauss-seidel, which is slow but robust."
+    patience = 30
+    is_elliptic = True  # at every iterate
+
+    def configure(self, stage: Stage) -> Conduct:
+        snes, grid, settings = stage.snes, stage.scheme.grid, self.run.settings
+        snes.setType(PETSc.SNES.Type.NEWTONLS)
+        stage.stack.enter_context(settings.defaults({"snes_linesearch_type": "basic"}))
+        operator = stage.scheme.new_operator()
+        solver = self._linear_solver(stage, operator)
+
+        def jacobian(snes: PETSc.SNES, x: PETSc.Vec, action: PETSc.Mat, preconditioned: PETSc.Mat) -> None:
+            self.linearise(stage, grid.with_ghosts(grid.read(x)), operator)
+            solver.refresh(action)
+            if not settings.linear.sets_tolerance:
+                solver.ksp.setTolerances(rtol=self.forcing(stage.progress))
+
+        snes.setJacobian(jacobian, solver.matrix.mat)
+        return self.conduct(solver)
+
+    def prepare_given_start(self, scheme: Scheme) -> None:
+        catch_up(scheme)
+
+    def linearise(self, stage: Stage, ghosted: np.ndarray, operator: Operator) -> None:
+        progress, lift = stage.progress, 0.0
+        if progress.norms and not self.run.settings.nonlinear.tests_jacobian:
+            caution = max(1, progress.iterations_without_gain / 3)
+            lift = _LIFT * caution * progress.norms[-1] / math.sqrt(stage.scheme.grid.points)
+        stage.scheme.linearise(ghosted, operator, lift)
+
+    def forcing(self, progress: Progress) -> float:
+        return linear_tolerance(progress)
+
+    def conduct(self, solver: LinearSolver) -> Conduct:
+        settings = self.run.settings.nonlinear
+        if settings.snes_type not in ("", "newtonls") or settings.is_preconditioned:
+            return Conduct(self.patience)
+        left_by_step = None if settings.loosens_steps else lambda: max(solver.ksp.getTolerances()[0], 1e-5)
+        return Conduct(self.patience, function_is_s=True, left_by_step=left_by_step)
+
+    def limit_linear_solves(self, snes: PETSc.SNES, ksp: PETSc.KSP) -> None:
+        """For phess's own cycles. An unfinished solve is still a useful step, and the next Jacobian a better one."""
+        if not self.run.settings.linear.sets_stopping:
+            ksp.setTolerances(max_it=20)
+            snes.setMaxKSPFailures(self.max_iterations)
+
+    def _linear_solver(self, stage: Stage, operator: Operator) -> LinearSolver:
+        run, scheme, ksp = self.run, stage.scheme, keep(stage.stack, stage.snes.getKSP())
+        poll = functools.partial(run.observer.poll, scheme)
+        solver = LinearSolver(
+            ksp, scheme.hierarchy, operator, run.settings, run.smoothing, stage.stack, poll, self.is_elliptic
+        )
+        if solver.multigrid:
+            self.limit_linear_solves(stage.snes, ksp)
+        return solver

@@ -1,0 +1,54 @@
+"""Poisson solves with one set-up, and the start that they give."""
+
+import contextlib
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..linear.multigrid import Smoothing
+from ..linear.solver import LinearSolver
+from ..runtime.handles import keep
+from ..runtime.settings import Settings
+from ..schemes.operator import Operator
+from ..schemes.scheme import Scheme
+from .method import Run
+
+
+class Poisson:
+    """With `steerable`, the user's -ksp_* and -pc_* options reach it."""
+
+    def __init__(self, scheme: Scheme, run: Run, rtol: float, steerable: bool, stack: contextlib.ExitStack) -> None:
+        self.grid, self.iterations = scheme.grid, 0
+        self.ksp = ksp = keep(stack, PETSc.KSP().create(self.grid.comm))
+        if not steerable:
+            ksp.setOptionsPrefix("phess_start_")
+        settings, operator = run.settings if steerable else Settings(), Operator.laplacian(scheme.boundary.closure)
+        self.is_partial = settings.linear.limits_iterations
+        poll = (lambda: run.observer.poll(scheme)) if steerable else lambda: None
+        LinearSolver(ksp, scheme.hierarchy, operator, settings, Smoothing(), stack, poll, is_elliptic=True).refresh()
+        ksp.setTolerances(rtol=rtol, atol=0)
+        ksp.incrementTabLevel(1)
+        ksp.setFromOptions()
+        self.b, self.x = (keep(stack, self.grid.vector(self.grid.zeros())) for _ in range(2))
+
+    def raise_laplacian(self, u: np.ndarray, s: np.ndarray) -> bool:
+        """Add n s to Δ_d u. Solving for the change is the same as starting from u. Returns whether it worked."""
+        interior = self.grid.interior
+        self.grid.write(self.b)[interior] = self.grid.dim * s[interior]
+        self.ksp.solve(self.b, self.x)
+        u[interior] -= self.grid.read(self.x)[interior]
+        self.iterations += self.ksp.getIterationNumber()
+        reason = self.ksp.getConvergedReason()
+        return reason > 0 or (self.is_partial and reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT)
+
+
+def poisson_start(scheme: Scheme, run: Run, as_in_paper: bool) -> None:
+    """Solve Δu = n (f / C(n, k))^(1/k), which is right where D²u is a multiple of I. The paper has 2√f for k = 2."""
+    grid, k = scheme.grid, scheme.k
+    factor = 2 if as_in_paper and k == 2 else grid.dim / math.comb(grid.dim, k) ** (1 / k)
+    equation, s = scheme.with_source(1, factor * scheme.source.values ** (1 / k)), grid.zeros()
+    scheme.u[grid.interior] = 0
+    equation.residual(grid.with_ghosts(scheme.u), s)
+    with contextlib.ExitStack() as stack:
+        Poisson(scheme, run, 1e-12, False, stack).raise_laplacian(scheme.u, s)

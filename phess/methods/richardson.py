@@ -1,0 +1,80 @@
+"""What the solutions on successive grids say about the discretisation error: u_h ≈ u + C h^p."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..grid.order import observed_order
+from ..schemes.scheme import Scheme
+
+_MIN_CELLS = 4
+
+
+class _Gap(NamedTuple):
+    coarse_h: float
+    fine_h: float
+    size: float  # max |u_fine − u_coarse|
+
+
+def on_coarser(fine: Scheme, coarse: Scheme) -> np.ndarray:
+    """The fine iterate at the coarse grid's points."""
+    values = coarse.grid.zeros()
+    fine.hierarchy.transfer("cubic", fine.grid, coarse.grid)(fine.u, values)
+    return values
+
+
+class Richardson:
+    def __init__(self) -> None:
+        self.solved: list[Scheme] = []
+        self._gaps: list[_Gap] = []
+        self._difference: np.ndarray | None = None
+
+    def record(self, scheme: Scheme, converged: bool) -> None:
+        """Take the result on the next finer grid."""
+        if not converged:
+            self.solved, self._gaps = [], []
+            return
+        if self.solved and min(self.solved[-1].grid.cells) >= _MIN_CELLS:
+            coarse = self.solved[-1]
+            self._difference = on_coarser(scheme, coarse)
+            self._difference -= coarse.u
+            gap, values = coarse.grid.extremes(self._difference, coarse.u)
+            # What is left of the solves themselves says nothing about the order.
+            significant = gap.magnitude > 1e-10 * (values.high - values.low) + 1e-14 * values.magnitude
+            self._gaps = [*self._gaps, _Gap(_width(coarse), _width(scheme), gap.magnitude)] if significant else []
+        self.solved.append(scheme)
+
+    def order(self) -> float | None:
+        """The p that explains the last two gaps, if it is plausible."""
+        if len(self._gaps) < 2:
+            return None
+        before, last = self._gaps[-2:]
+        order = observed_order((before.coarse_h, last.coarse_h, last.fine_h), before.size, last.size)
+        return order if order is not None and 0.3 <= order <= 3 else None
+
+    def estimate(self) -> float | None:
+        """The largest discretisation error on the last grid."""
+        if (order := self.order()) is None:
+            return None
+        last = self._gaps[-1]
+        return last.size / ((last.coarse_h / last.fine_h) ** order - 1)
+
+    def second_order_error(self, scheme: Scheme, gap: float) -> float:
+        """The error on the next grid if p = 2. A lower order would mean a larger one."""
+        return gap / ((_width(self.solved[-1]) / _width(scheme)) ** 2 - 1)
+
+    def predict(self, scheme: Scheme, coarse: Scheme) -> None:
+        """Start the next grid from the coarse one, moved to where second order, if it shows, puts the solution."""
+        hierarchy, start = scheme.hierarchy, coarse.u
+        if abs((self.order() or 0) - 2) < 0.3 and self._difference is not None:
+            last, start = self._gaps[-1], coarse.u.copy("F")
+            self._difference *= (last.fine_h**2 - _width(scheme) ** 2) / (last.coarse_h**2 - last.fine_h**2)
+            hierarchy.transfer("cubic", self.solved[-2].grid, coarse.grid)(self._difference, start, add=True)
+            self._difference = None
+        hierarchy.transfer("cubic", coarse.grid, scheme.grid)(start, scheme.u)
+        scheme.boundary.impose(scheme.u)
+
+
+def _width(scheme: Scheme) -> float:
+    return math.prod(scheme.grid.spacing) ** (1 / scheme.grid.dim)

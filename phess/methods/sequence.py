@@ -1,0 +1,109 @@
+"""A whole solve: the choice of method, the start, and the sequence of grids."""
+
+import functools
+
+import numpy as np
+
+from ..errors import unknown
+from ..grid.hierarchy import halved
+from ..grid.layout import Cells
+from ..grid.sampling import sample_initial
+from ..problem.data import Data
+from ..problem.fields import Field
+from ..schemes.scheme import Scheme
+from .chord import Chord
+from .double import Double
+from .fmg import FullMultigrid
+from .gauss_seidel import GaussSeidel
+from .method import Method, Result, Start
+from .newton import Newton
+from .newton_polynomial import NewtonPolynomial
+from .poisson import poisson_start
+from .subharmonic import Subharmonic
+
+METHODS: dict[str, type[Method]] = {
+    method.name: method for method in (Newton, FullMultigrid, NewtonPolynomial, Chord, Subharmonic, GaussSeidel, Double)
+}
+_COARSEST_CELLS = 4
+
+
+def method_named(name: str) -> type[Method]:
+    if name not in METHODS:
+        raise unknown("method", name, METHODS)
+    return METHODS[name]
+
+
+def solve_sequence(method: Method, finest: Scheme, initial: Field | None, initial_may_change: bool = False) -> Result:
+    sizes = _sizes(method, finest.grid.cells)
+    given_depth = len(sizes) if initial is None else _depth_of(initial, sizes)
+    sizes = sizes[: given_depth + 1 + method.needs_coarser_solution]  # coarser grids are finished work
+    schemes: list[Scheme] = []
+    starts: list[Start] = []
+    for depth, cells in enumerate(sizes):
+        scheme = schemes[-1].on(finest.hierarchy.grid(cells)) if schemes else finest
+        schemes.append(scheme)
+        if initial is None or depth < given_depth:
+            starts.append(Start(functools.partial(_start_afresh, method, schemes, depth), is_given=False))
+        elif depth == given_depth and not initial_may_change:
+            starts.append(Start(functools.partial(_start_from, initial, scheme), is_given=True))
+            starts[-1].put_back()
+        else:  # a coarser grid has taken its start from the finer one
+            if depth == given_depth:
+                _start_from(initial, scheme)
+            starts.append(Start(functools.partial(np.copyto, scheme.u, scheme.u.copy("F")), is_given=True))
+
+    for depth, (scheme, start) in reversed(list(enumerate(zip(schemes, starts, strict=True)))):
+        if start.is_given:
+            method.prepare_given_start(scheme)
+        else:
+            start.put_back()
+        result = method.solve(scheme, depth, start)
+        method.run.richardson.record(scheme, converged=not result.failure)
+    return result
+
+
+def _start_from(initial: Field, scheme: Scheme) -> None:
+    sample_initial(initial, scheme.grid, scheme.u)
+    if scheme.offset:
+        scheme.u -= scheme.offset
+    scheme.boundary.impose(scheme.u)
+
+
+def _start_afresh(method: Method, schemes: list[Scheme], depth: int) -> None:
+    scheme = schemes[depth]
+    if scheme is schemes[-1]:
+        poisson_start(scheme, method.run, as_in_paper=not method.sequences_grids)
+    else:
+        method.run.richardson.predict(scheme, schemes[depth + 1])
+        _smooth(scheme)
+    scheme.boundary.impose(scheme.u)
+
+
+def _sizes(method: Method, finest: Cells) -> list[Cells]:
+    """From the finest grid down: as many as the user asks for, or else all if the method uses them."""
+    sizes, wanted = [finest], method.run.settings.grid.coarser_grids
+    if wanted is None:
+        while method.sequences_grids and min(sizes[-1]) > _COARSEST_CELLS:
+            sizes.append(halved(sizes[-1]))
+        return sizes
+    while len(sizes) <= wanted and min(sizes[-1]) > 2:
+        sizes.append(halved(sizes[-1]))
+    if len(sizes) <= wanted:
+        method.run.observer.warn(f"-snes_grid_sequence {wanted} is cut to {len(sizes) - 1}: no grid is coarser")
+    return sizes
+
+
+def _smooth(scheme: Scheme) -> None:
+    """Interpolation leaves a rough residual, which would spoil the first step."""
+    ghosted = scheme.grid.with_ghosts(scheme.u)
+    for _ in range(2):
+        scheme.relax(ghosted, None, 1.0)
+    scheme.grid.copy_back(ghosted, scheme.u)
+
+
+def _depth_of(initial: Field, sizes: list[Cells]) -> int:
+    """Of the coarsest grid that holds all of the initial field's detail."""
+    if not isinstance(initial, Data):
+        return 0
+    covering = [all(mine >= theirs for mine, theirs in zip(cells, initial.cells, strict=True)) for cells in sizes]
+    return max(0, sum(covering) - 1)

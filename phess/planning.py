@@ -1,0 +1,95 @@
+"""What a solve is asked to do, and refusing what can be refused without any work."""
+
+import math
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from .errors import InputError
+from .grid.layout import Layout, choose_layout
+from .grid.spread import joined
+from .methods.method import Method
+from .methods.sequence import method_named
+from .output.atomic import check_writable
+from .problem.data import Data
+from .problem.fields import Field
+from .problem.files.opening import split_dataset
+from .problem.forms import as_field
+from .problem.statement import Statement
+from .runtime.failure import together
+from .runtime.resources import check_fits
+from .runtime.settings import Settings, read_settings
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `phess.solve`, as the user gave them."""
+
+    cells: Any = None
+    method: str = "newton"
+    initial: Any = None
+    checkpoint: Any = None
+    checkpoint_seconds: float = 600.0
+    verbose: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    statement: Statement  # with its data placed on the grid
+    layout: Layout
+    method: type[Method]
+    settings: Settings
+    start: Field | None
+    checkpoint: str | None
+
+    @property
+    def overwrites_start(self) -> bool:
+        """Whether the checkpoint goes to the file that the run starts from."""
+        if self.start is None or self.checkpoint is None:
+            return False
+        return os.path.realpath(split_dataset(self.start.description)[0]) == os.path.realpath(self.checkpoint)
+
+    @property
+    def resumed_points(self) -> int:
+        """The size of the iterate in that file, if it is this run's own checkpoint; or else 0."""
+        if isinstance(self.start, Data) and self.overwrites_start and self.start.target_cells == self.layout.cells:
+            return math.prod(self.start.shape)
+        return 0
+
+
+def make_plan(statement: Statement, request: Request, comm: MPI.Comm) -> Plan:
+    method = method_named(request.method)
+    with together(comm):
+        settings = read_settings()
+        start = None if request.initial is None else as_field("the initial field", request.initial, statement.dim)
+    _check_ranks_agree(comm, statement.dim, statement.k, method.name, statement.exact is None, start is None)
+    statement, start = statement.with_fields(lambda field: joined(field, comm)), start and joined(start, comm)
+    with together(comm):
+        implied = statement.implied_cells(start) if request.cells is None else None
+        layout = choose_layout(comm.size, statement.dim, request.cells, implied, settings.grid)
+        method.check_applies(statement.dim, statement.k, settings)
+        statement = statement.on(layout.cells)
+        if isinstance(start, Data):
+            start.cells_in(statement.box)
+    _check_ranks_agree(comm, layout, statement.box)
+    entries = (9 if statement.dim == 2 else 19) if settings.linear.needs_entries else 0
+    check_fits(comm, layout.cells, method.bytes_per_point + 70 * entries, entries)
+    return Plan(statement, layout, method, settings, start, _checked_checkpoint(request, comm))
+
+
+def _check_ranks_agree(comm: MPI.Comm, *facts: Any) -> None:
+    if comm.allreduce(facts != comm.bcast(facts), MPI.LOR):
+        raise InputError("the ranks were given different grids or problems; pass comm= to solve different ones")
+
+
+def _checked_checkpoint(request: Request, comm: MPI.Comm) -> str | None:
+    if request.checkpoint is None:
+        return None
+    seconds = request.checkpoint_seconds
+    if not isinstance(seconds, int | float | np.number) or not seconds >= 0:
+        raise InputError(f"checkpoint_seconds must be 0 or more, not {seconds!r}")
+    check_writable(comm, os.fspath(request.checkpoint), [".h5"])
+    return os.fspath(request.checkpoint)

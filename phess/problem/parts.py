@@ -1,0 +1,65 @@
+"""A field of which each rank has a part."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .fields import Field
+from .geometry import Block, Bounds
+
+
+class LocalPart(Field):
+    """This rank's block of a field. The whole's shape takes communication to find, so that waits for the solve."""
+
+    def __init__(self, label: str, description: str, block: Block, values: Callable[[], np.ndarray]) -> None:
+        self.label, self.description, self.block, self.values = label, description, block, values
+        self.box: Bounds | None = None
+
+    def fill(self, out: np.ndarray, block: Block, axes: Sequence[np.ndarray]) -> None:
+        raise TypeError("the parts of a field must be joined before it is read")
+
+
+def is_block_with_index(value: Any) -> bool:
+    index = value[1] if isinstance(value, tuple) and len(value) == 2 else None
+    return isinstance(index, tuple | list) and bool(index) and all(isinstance(side, slice | range) for side in index)
+
+
+def from_block(label: str, local: Any, index: Sequence[slice | range], dim: int) -> LocalPart:
+    array = np.ma.filled(local.astype(float), np.nan) if np.ma.is_masked(local) else np.asarray(local)
+    if array.ndim != dim or len(index) != dim or array.dtype.kind not in "biuf":
+        raise InputError(
+            f"{label}: a block needs real numbers on {dim} axes, and {dim} slices; got {array.shape}, {index}"
+        )
+    block = tuple(range(side.start or 0, (side.start or 0) + n) for side, n in zip(index, array.shape, strict=True))
+    for side, found in zip(index, block, strict=True):
+        if side.step not in (None, 1) or found.start < 0 or (side.stop not in (None, found.stop) and array.size):
+            raise InputError(f"{label}: the slices {tuple(index)} do not place a block of shape {array.shape}")
+    return LocalPart(label, "<distributed array>", block, lambda: array)
+
+
+def from_vector(label: str, vector: Any, dim: int) -> LocalPart:
+    """A PETSc Vec, which is read at each solve."""
+    # Not by getDM: in petsc4py 3.18 that takes no reference, and so frees the caller's DMDA.
+    dmda = vector.query("__PETSc_dm") if hasattr(vector, "getArray") and vector else None
+    if not dmda or dmda.getType() != "da":
+        raise InputError(f"{label}: a PETSc object must be a Vec from a DMDA's createGlobalVec")
+    block, components = tuple(range(*side) for side in dmda.getRanges()), dmda.getDof()
+    dmda.destroy()
+    shape = tuple(map(len, block))
+    if len(block) != dim or components != 1 or vector.getLocalSize() != np.prod(shape):
+        raise InputError(f"{label}: the Vec must be a global one of a DMDA in {dim} dimensions, with dof = 1")
+
+    def values() -> np.ndarray:
+        if not vector:
+            raise InputError(f"{label}: the Vec has been destroyed")
+        return vector.getArray(readonly=True).reshape(shape, order="F")
+
+    return LocalPart(label, "<Vec>", block, values)
+
+
+def from_solution(label: str, solution: Any, dim: int) -> LocalPart:
+    part = from_block(label, solution.local, solution.index, dim)
+    part.description, part.box = "<solution>", tuple((float(x[0]), float(x[-1])) for x in solution.coordinates)
+    return part

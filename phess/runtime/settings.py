@@ -1,0 +1,163 @@
+"""What the user asked of PETSc, read once from its options. No other file looks at their spelling."""
+
+import contextlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from petsc4py import PETSc
+
+from ..errors import InputError, nearest
+from ..problem.geometry import AXES
+from .options import UserOptions, overridden
+
+PerAxis = tuple[int | None, ...]
+
+
+@dataclass(frozen=True)
+class GridSettings:
+    points: PerAxis = (None,) * 3
+    processes: PerAxis = (None,) * 3
+    refinement_ratios: tuple[int, ...] = (2,) * 3
+    refinements: int = 0
+    coarser_grids: int | None = None  # to solve on first
+    uses_dmda: bool = False  # whether PETSc may ask the SNES for it
+
+
+@dataclass(frozen=True)
+class NonlinearSettings:
+    snes_type: str = ""
+    sets_tolerances: bool = False
+    sets_step_tolerance: bool = False
+    growth_limit: float = 1e8
+    skips_convergence_test: bool = False
+    is_preconditioned: bool = False
+    loosens_steps: bool = False  # by a lagged Jacobian, or limits of their own on the linear solves
+    tests_jacobian: bool = False
+    views: tuple[str, ...] = ()  # the options that describe a solver
+
+
+@dataclass(frozen=True)
+class MultigridSettings:
+    levels: int | None = None
+    is_galerkin: bool = False
+    smooths_by_richardson: bool = True
+
+
+@dataclass(frozen=True)
+class LinearSettings:
+    preconditioner: Literal["cycles", "pcmg", "other"] = "cycles"
+    multigrid: MultigridSettings = MultigridSettings()
+    needs_entries: bool = False
+    differences_jacobian: bool = False
+    needs_redundant_lu: bool = False  # in parallel, if there is no package for it
+    steers_krylov: bool = False
+    sets_tolerance: bool = False
+    sets_stopping: bool = False  # a fixed tolerance, or a number of iterations
+    limits_iterations: bool = False
+
+
+@dataclass(frozen=True)
+class Settings:
+    """With no arguments, those of a user who gave no options."""
+
+    grid: GridSettings = GridSettings()
+    nonlinear: NonlinearSettings = NonlinearSettings()
+    linear: LinearSettings = LinearSettings()
+    steers_solvers: bool = False  # beyond watching them
+    given: frozenset[str] = frozenset()
+
+    def defaults(self, values: Mapping[str, Any]) -> contextlib.AbstractContextManager[None]:
+        """Set those of these options that the user has not."""
+        return overridden({name: value for name, value in values.items() if name not in self.given})
+
+
+def read_settings() -> Settings:
+    options = UserOptions()
+    _check_types(options)
+    _check_viewer_files(options)
+    steers = options.has("(?!.*(monitor|view|reason))(snes|ksp|pc|mg)_")
+    return Settings(_grid(options), _nonlinear(options), _linear(options), steers, frozenset(options.given))
+
+
+def _grid(options: UserOptions) -> GridSettings:
+    return GridSettings(
+        points=tuple(options.integer(f"da_grid_{axis}", 3) for axis in AXES),
+        processes=tuple(options.integer(f"da_processors_{axis}", 1) for axis in AXES),
+        refinement_ratios=tuple(options.integer(f"da_refine_{axis}", 1) or 2 for axis in AXES),
+        refinements=options.integer("da_refine", 0) or 0,
+        coarser_grids=options.integer("snes_grid_sequence", 0),
+        uses_dmda=options.has("dm_|snes_(view_|monitor_|fd|type)|pc_type"),
+    )
+
+
+def _nonlinear(options: UserOptions) -> NonlinearSettings:
+    return NonlinearSettings(
+        snes_type=options.get("snes_type"),
+        sets_tolerances=options.has("snes_[ras]tol$"),
+        sets_step_tolerance=options.has("snes_stol$"),
+        growth_limit=options.real("snes_divergence_tolerance", 1e8),
+        skips_convergence_test=options.has("snes_convergence_test|snes_norm_schedule"),
+        is_preconditioned=options.has("npc_"),
+        loosens_steps=options.has("snes_lag_jac|ksp_max_it|ksp_[ra]tol"),
+        tests_jacobian=options.has("snes_test_jacobian$"),
+        views=tuple(options.matching("snes_view")),
+    )
+
+
+def _linear(options: UserOptions) -> LinearSettings:
+    differences = options.has("snes_fd")
+    pc_type = options.get("pc_type", "mg" if options.has("mg_|pc_mg_") else "")
+    # A differenced Jacobian has no coefficients for phess's cycles to work with, or for PCMG's levels to average.
+    has_cycles = pc_type == "python" or not (pc_type or differences or options.has("snes_mf$"))
+    galerkin = options.get("pc_mg_galerkin", "both" if differences else "none")
+    has_parallel_lu = any(map(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")))
+    return LinearSettings(
+        preconditioner="pcmg" if pc_type == "mg" else "cycles" if has_cycles else "other",
+        multigrid=MultigridSettings(
+            levels=options.integer("pc_mg_levels", 1) if pc_type == "mg" else None,
+            is_galerkin=galerkin not in ("none", "external"),
+            smooths_by_richardson=options.get("mg_levels_ksp_type", "richardson") == "richardson",
+        ),
+        needs_entries=differences or _needs_entries(options, pc_type),
+        differences_jacobian=differences,
+        needs_redundant_lu=pc_type == "lu" and not (has_parallel_lu or options.has("pc_factor_mat_solver_type$")),
+        steers_krylov=options.has("ksp_(?!(monitor(_short|_true_residual)?|converged_reason|view|[ra]tol)$)"),
+        sets_tolerance=options.has("ksp_rtol|snes_ksp_ew"),
+        sets_stopping=options.has("ksp_max_it|ksp_rtol"),
+        limits_iterations=options.has("ksp_max_it$"),
+    )
+
+
+def _needs_entries(options: UserOptions, pc_type: str) -> bool:
+    if options.has("npc_|mat_type|dm_mat_type|mat_view|ksp_view_.?mat") or "newtontr" in options.get("snes_type"):
+        return True
+    if pc_type != "mg":
+        return pc_type not in ("", "none", "jacobi", "python")
+    smoothers = {options.get(name) for name in options.matching(r"mg_(levels|fine)_.*pc_type$")}
+    return bool(smoothers - {"jacobi", "none"}) or options.has("pc_mg_galerkin|mg_levels_.*pc_sor_.*ward")
+
+
+def _check_types(options: UserOptions) -> None:
+    """Refuse an unknown solver type now: PETSc would only meet a nested one in the middle of the solve."""
+    for name in options.matching(r"(.*_)?(ksp|pc|snes)_type$"):
+        kind, word = getattr(PETSc, name.split("_")[-2].upper()), options.get(name)
+        known = [value for key, value in vars(kind.Type).items() if key.isupper()]
+        if word not in known:
+            probe = kind().create(PETSc.COMM_SELF)
+            try:
+                probe.setType(word)
+            except PETSc.Error:
+                raise InputError(f"-{name}: PETSc has no type '{word}'.{nearest(word, known, 0.4)}") from None
+            finally:
+                probe.destroy()
+
+
+def _check_viewer_files(options: UserOptions) -> None:
+    """Only rank 0 would fail to open them, and for -log_view only after the solve."""
+    for name in options.matching(".*(view|monitor|converged_reason)"):
+        kind, _, path = options.get(name).partition(":")
+        folder = os.path.dirname(path.split(":")[0])
+        if kind in ("", "ascii", "binary", "hdf5", "vtk") and folder and not os.path.isdir(folder):
+            raise InputError(f"-{name}: there is no folder {folder}")

@@ -1,0 +1,53 @@
+"""What happens where the stencil ends: the seam for boundary conditions."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..grid.grid import Grid
+from ..grid.hierarchy import Hierarchy
+
+
+class Closure(ABC):
+    """A boundary condition as the linear systems see it, without its data. Arrays are owned ones."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+
+    @abstractmethod
+    def on(self, grid: Grid) -> "Closure":
+        """The same on a coarser grid."""
+
+    @property
+    def weight(self) -> float:
+        """The diagonal of the rows of points that have no stencil: about that of the other rows."""
+        return 2 / min(self.grid.spacing) ** 2
+
+    @abstractmethod
+    def complete_product(self, x: np.ndarray, product: np.ndarray) -> None:
+        """Given the stencil's part of L x."""
+
+    @abstractmethod
+    def complete_diagonal(self, diagonal: np.ndarray) -> None: ...
+
+    @abstractmethod
+    def solve_own_rows(self, b: np.ndarray, x: np.ndarray) -> None:
+        """Set x at the points that no smoother visits."""
+
+
+class Boundary(ABC):
+    """A boundary condition with its data, on one grid."""
+
+    closure: Closure
+    offset = 0.0  # a constant that is taken out of u for the solve
+
+    @abstractmethod
+    def on(self, hierarchy: Hierarchy, grid: Grid, u: np.ndarray) -> "Boundary":
+        """The same on a coarser grid, where the iterate is u."""
+
+    @abstractmethod
+    def impose(self, u: np.ndarray) -> None: ...
+
+    @abstractmethod
+    def complete_residual(self, u: np.ndarray, residual: np.ndarray) -> None:
+        """Given s at the interior points."""

@@ -1,0 +1,60 @@
+"""H u by centred differences: 9 points in 2D, and 19 in 3D."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from ..kernels.cache import equation_kernels
+from ..runtime.events import LINEARISE, RESIDUAL, SMOOTH
+from .operator import HESSIAN_FLOPS, Operator
+from .scheme import Scheme
+
+_ROOT_FLOPS = {1: 5, 2: 30, 3: 150}
+
+
+class Centred(Scheme):
+    @property
+    def _kernels(self) -> SimpleNamespace:
+        return equation_kernels(self.grid.dim, self.k)
+
+    def _flops(self, beyond_root: int = 0) -> int:
+        return (HESSIAN_FLOPS[self.grid.dim] + _ROOT_FLOPS[self.k] + beyond_root) * self.grid.size
+
+    def residual(self, ghosted: np.ndarray, out: np.ndarray) -> None:
+        if self.grid.is_active:
+            with RESIDUAL(self._flops()):
+                self._kernels.residual(ghosted, self.source.values, out, *self.grid.geometry)
+
+    def new_operator(self) -> Operator:
+        return Operator(self.boundary.closure)
+
+    def linearise(self, ghosted: np.ndarray, operator: Operator, lift: float = 0.0) -> None:
+        if self.grid.is_active:
+            with LINEARISE(self._flops(20)):
+                space = self.grid.scratch, *self.grid.geometry
+                self._kernels.coefficients(ghosted, self.source.values, lift, operator.coefficients, *space)
+
+    def relax(self, ghosted: np.ndarray, target: np.ndarray | None, omega: float) -> None:
+        if self.grid.is_active:
+            with SMOOTH(self._flops(25)):
+                f = self.source.values
+                goal = (f, False) if target is None else (target, True)
+                self._kernels.relax(ghosted, f, *goal, omega, self.grid.scratch, *self.grid.geometry)
+        self.grid.update_ghosts(ghosted)
+
+    def relax_in_row_order(self, ghosted: np.ndarray) -> None:
+        if self.grid.is_active:
+            with SMOOTH(self._flops()):
+                self._kernels.gauss_seidel(ghosted, self.source.values, *self.grid.geometry)
+
+    def symmetric_function(self, ghosted: np.ndarray, order: int) -> np.ndarray:
+        out = self.grid.zeros()
+        if self.grid.is_active:
+            with RESIDUAL(self._flops()):
+                self._kernels.symmetric_function(ghosted, order, out, *self.grid.geometry)
+        return out
+
+    def linearise_polynomial(self, ghosted: np.ndarray, operator: Operator) -> None:
+        if self.grid.is_active:
+            with LINEARISE(self._flops()):
+                self._kernels.polynomial_coefficients(ghosted, operator.coefficients, *self.grid.geometry)

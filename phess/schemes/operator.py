@@ -1,0 +1,115 @@
+"""The linear operator L u = −A : H_d u on one grid, completed by a closure where the stencil ends."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..grid.grid import Grid
+from ..grid.hierarchy import Hierarchy
+from ..grid.partition import shape_of
+from ..kernels.cache import linear_kernels
+from ..runtime.events import APPLY, SMOOTH
+from .boundary import Closure
+
+HESSIAN_FLOPS = {2: 12, 3: 24}
+# The entries of A that are stored, in order.
+COMPONENTS = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))}
+
+
+class Operator:
+    """Also the context of a matrix-free PETSc Mat.
+
+    A is stored in single precision. That halves the memory traffic, and a Jacobian needs no more digits.
+    """
+
+    def __init__(self, closure: Closure) -> None:
+        self.closure, self.grid = closure, closure.grid
+        grid = self.grid
+        self.is_symmetric = False  # once its boundary columns are dropped
+        self.coefficients = np.empty((*shape_of(grid.owned), len(COMPONENTS[grid.dim])), np.float32, order="F")
+        self.coefficients.fill(0)
+        self._kernels = linear_kernels(grid.dim)
+        self._flops = (HESSIAN_FLOPS[grid.dim] + 2 * len(COMPONENTS[grid.dim])) * grid.size
+
+    @classmethod
+    def laplacian(cls, closure: Closure) -> "Operator":
+        """−Δ_d."""
+        operator = cls(closure)
+        operator.coefficients[..., : closure.grid.dim] = 1
+        operator.is_symmetric = True
+        return operator
+
+    def on(self, grid: Grid) -> "Operator":
+        """One for a coarser grid, for `average` to fill."""
+        return Operator(self.closure.on(grid))
+
+    def average(self, finer: "Operator", hierarchy: Hierarchy, work: np.ndarray) -> None:
+        """Take the local means of a finer operator's A."""
+        restrict = hierarchy.transfer("average", finer.grid, self.grid)
+        for component in range(self.coefficients.shape[-1]):
+            restrict(finer.coefficients[..., component], work)
+            self.coefficients[..., component] = work
+
+    def apply(self, ghosted: np.ndarray, b: np.ndarray | None, out: np.ndarray) -> None:
+        """At interior points, out = b − L x, or L x if there is no b."""
+        if self.grid.is_active:
+            with APPLY(self._flops):
+                # The stand-in for b must not be `out`: overlapping arrays take the scalar loop.
+                source = (ghosted, False) if b is None else (b, True)
+                self._kernels.apply(ghosted, self.coefficients, *source, out, *self.grid.geometry)
+
+    def relax(self, ghosted: np.ndarray, b: np.ndarray, lines: int | None, omega: float) -> None:
+        """One sweep by points or by lines along an axis (x-lines ignore omega). Ghosts are current before and after."""
+        if self.grid.is_active:
+            system, space = (ghosted, self.coefficients, b), (self.grid.scratch, *self.grid.geometry)
+            with SMOOTH(self._flops + 15 * self.grid.size):
+                if lines is None:
+                    self._kernels.relax_points(*system, omega, *space)
+                elif lines == 0:
+                    self._kernels.relax_x_lines(*system, *space)
+                else:
+                    self._kernels.relax_cross_lines(*system, lines, omega, *space)
+        self.grid.update_ghosts(ghosted)
+
+    def diagonal(self) -> np.ndarray:
+        result = self.coefficients[..., : self.grid.dim] @ (2 / np.square(self.grid.spacing))
+        self.closure.complete_diagonal(result)
+        return result
+
+    def stencil(self) -> dict[tuple[int, ...], np.ndarray]:
+        """For each step to a neighbour, its weight in the rows of the interior points."""
+        grid, unit = self.grid, np.eye(self.grid.dim, dtype=int)
+        weights: dict[tuple[int, ...], np.ndarray] = {}
+        for component, (i, j) in enumerate(COMPONENTS[grid.dim]):
+            a = self.coefficients[..., component][grid.interior].astype(float) / (grid.spacing[i] * grid.spacing[j])
+            if i == j:
+                terms = [(0 * unit[i], 2.0), (unit[i], -1.0), (-unit[i], -1.0)]
+            else:
+                terms = [(p * unit[i] + q * unit[j], -p * q / 2) for p in (-1, 1) for q in (-1, 1)]
+            for step, factor in terms:
+                weights[tuple(step)] = weights.get(tuple(step), 0) + factor * a
+        return weights
+
+    def zero_guess(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """A ghosted start for solving into x: 0, with the boundary rows solved."""
+        ghosted = self.grid.room_for(x)
+        ghosted.fill(0)
+        self.closure.solve_own_rows(b, ghosted[self.grid.own_part])
+        return ghosted
+
+    def mult(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        source, result = self.grid.read(x), self.grid.write(y)
+        self.apply(self.grid.with_ghosts(source), None, result)
+        self.closure.complete_product(source, result)
+
+    def getDiagonal(self, mat: PETSc.Mat, diagonal: PETSc.Vec) -> None:
+        self.grid.write(diagonal)[...] = self.diagonal()
+
+    def SOR(
+        self, mat: PETSc.Mat, b: PETSc.Vec, omega: float, kind: int, shift: float, outer: int, inner: int, x: PETSc.Vec
+    ) -> None:
+        source, result = self.grid.read(b), self.grid.write(x)
+        from_zero = kind & PETSc.Mat.SORType.ZERO_INITIAL_GUESS
+        ghosted = self.zero_guess(source, result) if from_zero else self.grid.with_ghosts(result)
+        for _ in range(outer * inner):
+            self.relax(ghosted, source, None, omega)
+        self.grid.copy_back(ghosted, result)

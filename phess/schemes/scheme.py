@@ -1,0 +1,93 @@
+"""The discrete problem on one grid: s(u) = 0, where s is the largest real root of S_k(H u + sI) = f.
+
+Methods reach the equation only through this class. Three things vary, each alone: how H is formed (the subclass),
+what happens at the edge (the boundary), and what f depends on (the source).
+"""
+
+import copy
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..grid.grid import Grid
+from ..grid.hierarchy import Hierarchy
+from .boundary import Boundary
+from .operator import Operator
+from .source import Source
+
+
+class Scheme(ABC):
+    """The iterate `u` is an owned array. The solution is `u` + `offset`."""
+
+    def __init__(self, hierarchy: Hierarchy, k: int, source: Source, boundary: Boundary, u: np.ndarray) -> None:
+        self.hierarchy, self.k, self.source, self.boundary, self.u = hierarchy, k, source, boundary, u
+        self.grid: Grid = source.grid
+        self._coarser: dict[Grid, Scheme] = {}
+
+    @property
+    def offset(self) -> float:
+        return self.boundary.offset
+
+    def on(self, grid: Grid) -> "Scheme":
+        """The same problem on a coarser grid, with its data taken from this one's."""
+        if grid not in self._coarser:
+            coarse = self._coarser[grid] = self._copy()
+            coarse.grid, coarse.u = grid, grid.new_iterate()
+            self.hierarchy.transfer("cubic", self.grid, grid)(self.u, coarse.u)
+            coarse.boundary = self.boundary.on(self.hierarchy, grid, coarse.u)
+            coarse.source = self.source.on(self.hierarchy, grid)
+        return self._coarser[grid]
+
+    def with_source(self, k: int, f: np.ndarray) -> "Scheme":
+        """Another equation for the same u."""
+        other = self._copy()
+        other.k, other.source = k, Source(self.grid, f)
+        return other
+
+    def _copy(self) -> "Scheme":
+        other = copy.copy(self)
+        other._coarser = {}
+        return other
+
+    def evaluate(self, u: np.ndarray, out: np.ndarray) -> None:
+        """The function that the methods bring to 0, at all of an owned array's points."""
+        self.residual(self.grid.with_ghosts(u), out)
+        self.boundary.complete_residual(u, out)
+
+    def solution(self) -> np.ndarray:
+        """Give up the iterate, with the offset put back."""
+        if self.offset:
+            self.u += self.offset
+            self.boundary.offset = 0.0
+        return self.u
+
+    @abstractmethod
+    def residual(self, ghosted: np.ndarray, out: np.ndarray) -> None:
+        """out = s at interior points."""
+
+    @abstractmethod
+    def new_operator(self) -> Operator:
+        """One for `linearise` to fill."""
+
+    @abstractmethod
+    def linearise(self, ghosted: np.ndarray, operator: Operator, lift: float = 0.0) -> None:
+        """Make the operator the derivative of s, taken at a Hessian that is `lift` more convex."""
+
+    @abstractmethod
+    def relax(self, ghosted: np.ndarray, target: np.ndarray | None, omega: float) -> None:
+        """One sweep towards s = target, or 0. Ghosts are current before and after."""
+
+    @abstractmethod
+    def relax_in_row_order(self, ghosted: np.ndarray) -> None:
+        """One sweep that solves s = 0 at each point in turn."""
+
+    @abstractmethod
+    def symmetric_function(self, ghosted: np.ndarray, order: int) -> np.ndarray:
+        """S_order(H u) at interior points, and 0 elsewhere."""
+
+    def polynomial_residual(self, ghosted: np.ndarray) -> np.ndarray:
+        return self.source.values - self.symmetric_function(ghosted, self.k)
+
+    @abstractmethod
+    def linearise_polynomial(self, ghosted: np.ndarray, operator: Operator) -> None:
+        """Make the operator the derivative of f − S_k."""
