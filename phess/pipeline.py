@@ -74,11 +74,14 @@ def solve(statement: Statement, request: Request, comm: MPI.Comm) -> Solution:
 
 def _doubts(plan: Plan, request: Request, comm: MPI.Comm) -> list[str]:
     """Check the fields that the solve itself does not, and say what deserves a warning."""
-    statement, (cells, processes) = plan.statement, plan.layout
-    hierarchy = Hierarchy(grid := Grid(comm, statement.box, cells, Partition.even(cells, processes)))
+    statement = plan.statement
+    hierarchy = Hierarchy(grid := Grid(comm, statement.box, plan.layout.cells, Partition.even(*plan.layout)))
     if statement.exact:
         largest_difference(statement.exact, grid, None)
-    doubts = [*(statement.doubts() if request.cells is None else ()), unattainable(statement.g, statement.k, grid)]
+    doubts = [
+        *(statement.doubts() if request.cells is None else ()),
+        statement.g and unattainable(statement.g, statement.k, grid),
+    ]
     if (wanted := plan.settings.linear.multigrid.levels) and (
         levels := len(grids_of_levels(hierarchy, grid, wanted))
     ) < wanted:
@@ -87,7 +90,7 @@ def _doubts(plan: Plan, request: Request, comm: MPI.Comm) -> list[str]:
 
 
 def _start_watch(plan: Plan, request: Request, comm: MPI.Comm) -> Watch:
-    cells, processes = plan.layout
+    cells, processes, _ = plan.layout
     report = new_report(plan.statement.describe(), plan.method.name, cells, comm.size, math.prod(processes))
     comm.Barrier()
     return Watch(comm, report, plan.checkpoint, request.checkpoint_seconds, plan.resumed_points, request.verbose)
@@ -121,6 +124,7 @@ def _complete(report: Report, result: Result, scheme: Scheme, run: Run) -> None:
         linear_iterations=result.linear_iterations,
         residual=finite(result.residual),
         error_estimate=run.richardson.estimate(),
+        constant=finite(scheme.constant),
         min_u=None if result.failure else scheme.grid.extremes(scheme.u)[0].low,
         seconds=scheme.grid.comm.allreduce(report["seconds"], MPI.MAX),
         peak_memory_bytes=scheme.grid.comm.allreduce(peak_memory_bytes()),

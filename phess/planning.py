@@ -18,7 +18,7 @@ from .problem.data import Data
 from .problem.fields import Field
 from .problem.files.opening import split_dataset
 from .problem.forms import as_field
-from .problem.statement import Statement
+from .problem.statement import Statement, within
 from .runtime.failure import together
 from .runtime.resources import check_fits
 from .runtime.settings import Settings, read_settings
@@ -65,12 +65,17 @@ def make_plan(statement: Statement, request: Request, comm: MPI.Comm) -> Plan:
     with together(comm):
         settings = read_settings()
         start = None if request.initial is None else as_field("the initial field", request.initial, statement.dim)
-    _check_ranks_agree(comm, statement.dim, statement.k, method.name, statement.exact is None, start is None)
-    statement, start = statement.with_fields(lambda field: joined(field, comm)), start and joined(start, comm)
+        start = start and within(start, statement.sides)
+
+    def whole(field: Field) -> Field:
+        return within(data, statement.sides) if (data := joined(field, comm)) is not field else field
+
+    _check_ranks_agree(comm, statement.sides, statement.k, method.name, statement.exact is None, start is None)
+    statement, start = statement.with_fields(whole), start and whole(start)
     with together(comm):
         implied = statement.implied_cells(start) if request.cells is None else None
-        layout = choose_layout(comm.size, statement.dim, request.cells, implied, settings.grid)
-        method.check_applies(statement.dim, statement.k, settings)
+        layout = choose_layout(comm.size, statement.sides, request.cells, implied, settings.grid)
+        method.check_applies(statement, settings)
         statement = statement.on(layout.cells)
         if isinstance(start, Data):
             start.cells_in(statement.box)

@@ -19,8 +19,9 @@ from .grid.layout import Layout
 from .grid.partition import Partition, index_in, process_grid, shape_of
 from .grid.points import interpolate
 from .grid.redistribute import redistribute
+from .grid.sampling import free_constant
 from .output.atomic import check_writable
-from .output.formats import FRAMES, Record, read_description, write_field
+from .output.formats import FRAMES, Record, read_description, sides_in, write_field
 from .problem.fields import Field, Formula
 from .problem.files.opening import open_data
 from .problem.geometry import Block
@@ -66,7 +67,7 @@ class Solution:
         comm = record.comm if ranks == record.comm.size else record.comm.Split(0 if is_active else MPI.UNDEFINED)
         if not is_active:
             return None
-        dmda = create_dmda(comm, Layout(record.cells, self._processes))
+        dmda = create_dmda(comm, Layout(record.cells, self._processes, record.sides))
         dmda.setUniformCoordinates(*np.ravel(record.problem["box"]))
         return dmda
 
@@ -138,17 +139,25 @@ class Solution:
 
         Writes a .png, .pdf or .svg file if one is named. Returns the Matplotlib figure on rank 0.
         """
-        with all_or_abort(self._record.comm):
-            with together(self._record.comm):
+        with self._grid() as grid:
+            with together(grid.comm):
                 require("matplotlib.figure", "drawing")
             from .output.plot import plot_solution  # Matplotlib takes long to import
 
-            return plot_solution(self._record, self._exact, None if path is None else os.fspath(path), slice, title)
+            constant = free_constant(self._exact, grid) if self._exact else 0.0
+            return plot_solution(
+                self._record, self._exact, constant, None if path is None else os.fspath(path), slice, title
+            )
 
     @contextlib.contextmanager
     def _grid(self) -> Any:
         record = self._record
-        grid = Grid(record.comm, record.problem["box"], record.cells, Partition.even(record.cells, self._processes))
+        grid = Grid(
+            record.comm,
+            record.problem["box"],
+            record.cells,
+            Partition.even(record.cells, self._processes, record.sides),
+        )
         with all_or_abort(record.comm):
             try:
                 yield grid
@@ -180,9 +189,9 @@ def _as_points(points: Any, dim: int) -> np.ndarray:
 def load(path: str, comm: MPI.Comm) -> Solution:
     with all_or_abort(comm), together(comm):
         problem, report, history = read_description(path)
-        data = open_data("the solution", path, problem["dim"])
-        processes = process_grid(data.cells, comm.size, (None,) * problem["dim"]) or ()
-        block = Partition.even(data.cells, processes).block(comm.rank)
+        data = open_data("the solution", path, problem["dim"]).within(sides_in(problem))
+        processes = process_grid(data.cells, comm.size, (None,) * problem["dim"], data.sides) or ()
+        block = Partition.even(data.cells, processes, data.sides).block(comm.rank)
         record = Record(comm, data.cells, block, np.empty(shape_of(block), order="F"), problem, report, history)
         data.fill(record.local, block, record.axes)
     try:

@@ -77,7 +77,7 @@ def test_acceleration():
 
 
 def test_the_layout_is_the_dmdas():
-    layout = choose_layout(WORLD.size, 3, (17, 20, 13), None, GridSettings())
+    layout = choose_layout(WORLD.size, ("dirichlet",) * 3, (17, 20, 13), None, GridSettings())
     grid = Grid(WORLD, ((0.0, 1.0),) * 3, layout.cells, Partition.even(*layout))
     dmda = create_dmda(WORLD, layout)
     assert tuple(range(*side) for side in dmda.getRanges()) == grid.owned
@@ -85,16 +85,22 @@ def test_the_layout_is_the_dmdas():
     dmda.destroy()
 
 
+@pytest.mark.parametrize("boundary", ["dirichlet", "periodic", "neumann", "neumann,periodic,neumann"])
 @pytest.mark.parametrize("cells", [(17, 20, 13), (31, 18)])
-def test_the_dmda_and_the_lean_exchange_give_the_same_ghosts(cells, monkeypatch):
-    layout, box = choose_layout(WORLD.size, len(cells), cells, None, GridSettings()), ((0.0, 1.0),) * len(cells)
+def test_the_dmda_and_the_lean_exchange_give_the_same_ghosts(cells, boundary, monkeypatch):
+    sides = tuple((boundary.split(",") * 3)[: len(cells)])
+    layout, box = choose_layout(WORLD.size, sides, cells, None, GridSettings()), ((0.0, 1.0),) * len(cells)
     grids = [finest_grid(WORLD, box, layout)]
     monkeypatch.setattr(dmda_module, "MOST_POINTS_A_RANK", 10)
     grids.append(finest_grid(WORLD, box, layout))
-    whole = np.random.default_rng(0).random(np.add(cells, 1))
+    padded = whole = np.random.default_rng(0).random([len(side) for side in grids[0].partition.whole])
+    for axis, side in enumerate(sides):
+        padded = np.pad(
+            padded, np.eye(len(sides), dtype=int)[axis, :, None], "wrap" if side == "periodic" else "reflect"
+        )
     for grid, has_dmda in zip(grids, (True, False), strict=True):
         ghosted = grid.with_ghosts(np.asfortranarray(whole[np.ix_(*grid.owned)]))
-        assert np.array_equal(ghosted, whole[np.ix_(*grid.ghosted)])
+        assert np.array_equal(ghosted, padded[np.ix_(*(np.add(side, 1) for side in grid.ghosted))])
         assert isinstance(grid._halo, DmdaHalo) == has_dmda
         grid.destroy()
 

@@ -3,6 +3,7 @@
 from ..errors import InputError
 from ..problem.fields import Formula
 from ..problem.gallery import GALLERY
+from ..problem.geometry import DIRICHLET, as_sides
 from ..problem.problem import Problem, statement_of
 from ..problem.statement import Statement
 from .arguments import Arguments, Table
@@ -14,6 +15,7 @@ PROBLEM_OPTIONS: Table = {
     "f": ("FORMULA|FILE", "its right-hand side, f >= 0,"),
     "g": ("FORMULA|FILE", "its boundary values,"),
     "exact": ("FORMULA|FILE", "and its exact solution; a formula alone gives f and g"),
+    "boundary": ("KIND[,KIND]", "dirichlet (default); or periodic or neumann, also by axis, with no g"),
     "box": ("x0,x1,y0,y1[,z0,z1]", "default: the unit square or cube"),
 }
 
@@ -32,7 +34,9 @@ def _problem(arguments: Arguments) -> Problem:
         if missing := [f"-{name}" for name in ("dim", "k") if name not in own]:
             raise InputError(f"your own problem needs {' and '.join(missing)} too")
         dim, k = arguments.whole("dim"), arguments.whole("k")
-        return Problem(dim, k, own.get("f"), own.get("g"), exact=own.get("exact"), box=box)
+        return Problem(
+            dim, k, own.get("f"), own.get("g"), exact=own.get("exact"), box=box, boundary=own.get("boundary", DIRICHLET)
+        )
     name = own.get("problem", "test1")
     for option in ("dim", "k"):
         if option in own and name in GALLERY and arguments.whole(option) != getattr(GALLERY[name], option):
@@ -40,14 +44,15 @@ def _problem(arguments: Arguments) -> Problem:
                 f"-{option} {own[option]} conflicts with the problem {name}, which has {option} = "
                 f"{getattr(GALLERY[name], option)}; for your own problem give -f and -g, or -exact"
             )
-    return Problem.gallery(name, box)
+    problem = Problem.gallery(name, box)
+    if as_sides(own.get("boundary", problem.boundary), problem.dim) != problem.boundary:
+        raise InputError(f"-boundary conflicts with the problem {name}; for your own problem give -f, or -exact")
+    return problem
 
 
 def gallery_listing() -> str:
-    lines = [
-        f"{name:12} {e.dim:3} {e.k:2}  {'yes' if e.g_is_exact else 'no':6} {e.about}" for name, e in GALLERY.items()
-    ]
-    return "\n".join([f"{'name':12} dim  k  exact  solution", *lines])
+    lines = [f"{name:16} {e.dim:3} {e.k:2}  {'yes' if e.exact else 'no':6} {e.about}" for name, e in GALLERY.items()]
+    return "\n".join([f"{'name':16} dim  k  exact  solution", *lines])
 
 
 def _constant(text: str) -> float:

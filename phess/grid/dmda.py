@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..problem.geometry import Bounds
+from ..problem.geometry import DIRICHLET, NEUMANN, PERIODIC, Bounds, points_of
 from ..runtime.events import GHOSTS
 from .grid import Grid
 from .layout import Layout
@@ -14,22 +14,26 @@ from .partition import Partition
 
 # A DMDA's index sets and scatters cost about 95 ns and 45 bytes a point, as much as a whole full-multigrid solve.
 MOST_POINTS_A_RANK = 10**6
+_KINDS = PETSc.DM.BoundaryType
+_BOUNDARY_TYPES = {DIRICHLET: _KINDS.NONE, PERIODIC: _KINDS.PERIODIC, NEUMANN: _KINDS.GHOSTED}
 
 
 def finest_grid(comm: MPI.Comm, box: Bounds, layout: Layout, needs_dmda: bool = False) -> Grid:
     """With large blocks or idle ranks, which a DMDA does not allow, the same blocks go without one."""
-    cells, processes = layout
-    is_small = math.prod(n + 1 for n in cells) <= MOST_POINTS_A_RANK * comm.size
-    if math.prod(processes) < comm.size or not (is_small or needs_dmda):
-        return Grid(comm, box, cells, Partition.even(cells, processes))
+    is_small = math.prod(points_of(layout.cells, layout.sides)) <= MOST_POINTS_A_RANK * comm.size
+    if math.prod(layout.processes) < comm.size or not (is_small or needs_dmda):
+        return Grid(comm, box, layout.cells, Partition.even(*layout))
     dmda = create_dmda(comm, layout)
-    return Grid(comm, box, cells, Partition(dmda.getOwnershipRanges()), dmda, DmdaHalo(dmda) if is_small else None)
+    partition = Partition(dmda.getOwnershipRanges(), layout.sides)
+    halo = DmdaHalo(dmda, partition, comm.rank) if is_small and comm.size > 1 else None
+    return Grid(comm, box, layout.cells, partition, dmda, halo)
 
 
 def create_dmda(comm: MPI.Comm, layout: Layout) -> PETSc.DMDA:
     return PETSc.DMDA().create(
-        sizes=[n + 1 for n in layout.cells],
+        sizes=points_of(layout.cells, layout.sides),
         proc_sizes=layout.processes,
+        boundary_type=[_BOUNDARY_TYPES[side] for side in layout.sides],
         stencil_type=PETSc.DMDA.StencilType.BOX,
         stencil_width=1,
         comm=comm,
@@ -37,14 +41,22 @@ def create_dmda(comm: MPI.Comm, layout: Layout) -> PETSc.DMDA:
 
 
 class DmdaHalo:
-    def __init__(self, dmda: PETSc.DMDA) -> None:
+    def __init__(self, dmda: PETSc.DMDA, partition: Partition, rank: int) -> None:
         self.dmda = dmda
+        # A DMDA cannot mirror a box stencil. These are the axis, the ghost layer, and the layer that it mirrors.
+        self.mirrors: list[tuple[int, int, int]] = []
+        for axis, (side, whole) in enumerate(zip(partition.block(rank), partition.whole, strict=True)):
+            if partition.sides[axis] == NEUMANN:
+                self.mirrors += [(axis, 0, 2)] * (side.start == 0) + [(axis, -1, -3)] * (side.stop == whole.stop)
 
     def update(self, ghosted: np.ndarray) -> None:
         with GHOSTS():
             local = PETSc.Vec().createWithArray(ghosted.ravel("F"), comm=PETSc.COMM_SELF)
             self.dmda.localToLocal(local, local)
             local.destroy()
+            for axis, ghost, image in self.mirrors:
+                along = np.moveaxis(ghosted, axis, 0)
+                along[ghost] = along[image]
 
     def destroy(self) -> None:
         """The grid owns the DMDA."""

@@ -1,6 +1,7 @@
 """Moving blocks of a grid between ranks, with a PetscSF.
 
-It lists only the points that cross ranks, where a DMDA lists every point, and it allows idle ranks.
+It lists only the points that cross ranks or the ends of the grid, where a DMDA lists every point, and it allows
+idle ranks.
 """
 
 import math
@@ -21,10 +22,10 @@ class Exchange:
         held, own = partition.block(comm.rank, ghosted), overlap(wanted, partition.block(comm.rank))
         self.in_array, self.in_buffer = index_in(held, own), index_in(wanted, own)
         links = [np.empty((0, 3), PETSc.IntType)]
-        for rank, part in partition.owners(wanted):
-            if rank != comm.rank:
+        for rank, part, indices in partition.owners(wanted):
+            if part != own:
                 leaves = positions_in(wanted, part).ravel("F")
-                roots = positions_in(partition.block(rank, ghosted), part).ravel("F")
+                roots = positions_in(partition.block(rank, ghosted), indices).ravel("F")
                 links.append(np.stack([leaves, np.full_like(roots, rank), roots], 1).astype(PETSc.IntType))
         graph = np.concatenate(links)
         graph = graph[np.argsort(graph[:, 0], kind="stable")]

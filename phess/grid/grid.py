@@ -8,8 +8,8 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..kernels.cache import array_kernels
-from ..problem.geometry import Block, Bounds, coordinates_of, shape_text
+from ..kernels.cache import array_kernels, sum_kernels
+from ..problem.geometry import DIRICHLET, PERIODIC, Block, Bounds, coordinates_of, shape_text
 from ..runtime.events import GHOSTS, NORMS
 from .exchange import Exchange
 from .partition import Partition, index_in, overlap, shape_of
@@ -49,13 +49,17 @@ class Grid:
         self.spacing = tuple((high - low) / n for (low, high), n in zip(box, cells, strict=True))
         self.partition, self.dmda, self._halo = partition, dmda, halo
         self.points = math.prod(shape_of(partition.whole))
+        self.sides = partition.sides
+        self.is_closed = DIRICHLET not in self.sides
         self.is_split = partition.ranks > 1
+        self.has_ghosts = self.is_split or self.is_closed
         self.is_active = comm.rank < partition.ranks
 
         # Blocks, in the whole grid's indices.
         self.owned = partition.block(comm.rank)
         self.ghosted = partition.block(comm.rank, ghosted=True)
-        self.whole_interior: Block = tuple(range(1, n) for n in cells)  # the points with neighbours all round
+        # The points with neighbours all round.
+        self.whole_interior: Block = partition.whole if self.is_closed else tuple(range(1, n) for n in cells)
         self.inner = overlap(self.owned, self.whole_interior)
 
         # Where they lie in this rank's arrays.
@@ -69,7 +73,7 @@ class Grid:
 
     @functools.cached_property
     def axes(self) -> list[np.ndarray]:
-        return coordinates_of(self.box, self.cells)
+        return coordinates_of(self.box, self.cells, self.sides)
 
     @property
     def vector_sizes(self) -> tuple[int, int]:
@@ -100,7 +104,7 @@ class Grid:
         return array
 
     def update_ghosts(self, ghosted: np.ndarray) -> None:
-        if self.is_split:
+        if self.has_ghosts:
             self._halo = self._halo or Exchange(self.comm, self.partition, True, self.ghosted)
             self._halo.update(ghosted)
 
@@ -115,7 +119,7 @@ class Grid:
 
     def room_for(self, owned: np.ndarray) -> np.ndarray:
         """Where its ghosted version goes: around the array itself if that is possible."""
-        if not self.is_split:
+        if not self.has_ghosts:
             return owned
         if self._slab is not None and not self._is_copy(self._slab, owned):
             return self._slab
@@ -123,7 +127,7 @@ class Grid:
 
     def new_iterate(self) -> np.ndarray:
         """Zeros. If the ranks hold slabs, the ghost planes can lie beside them, which saves every copy."""
-        if not self.is_split or self._slab is not None or max(self.partition.processes[:-1]) > 1:
+        if not self.is_split or self.is_closed or self._slab is not None or max(self.partition.processes[:-1]) > 1:
             return self.zeros()
         self._slab = self.zeros(ghosted=True)
         return self._slab[self.own_part]
@@ -147,6 +151,21 @@ class Grid:
                 self.comm.Allreduce(MPI.IN_PLACE, squares)
                 local = np.column_stack([bounds * (-1, 1), squares])
         return [Extremes(low, high, math.sqrt(squares)) for low, high, squares in local.tolist()]
+
+    def mean(self, owned: np.ndarray) -> float:
+        """Over the box, by the trapezoid rule."""
+        with NORMS(2 * self.size):
+            total = sum_kernels().weighted_sum(owned.ravel("F"), *self._shares)
+            return self.comm.allreduce(total) if self.comm.size > 1 else total
+
+    @functools.cached_property
+    def _shares(self) -> list[np.ndarray]:
+        """Of each of this rank's points in the length of each axis."""
+        shares = []
+        for side, n, kind in zip(self.owned, self.cells, self.sides, strict=True):
+            is_end = np.isin(side, (0, n)) & (kind != PERIODIC)
+            shares.append(np.where(is_end, 0.5, 1.0) / n)
+        return shares + [np.ones(1)] * (3 - self.dim)
 
     def vector(self, owned: np.ndarray) -> PETSc.Vec:
         """A Vec that shares the array's memory."""

@@ -10,6 +10,8 @@ from .weights import Kind
 
 # Below this many points a rank, messages cost more than they save.
 POINTS_PER_RANK = 4096
+# A Dirichlet box ends with one unknown. Others have no such grid, and end where a dense solve is still cheap.
+_FEWEST_CELLS = {False: 2, True: 4}
 
 
 def halved(cells: Cells) -> Cells:
@@ -26,9 +28,12 @@ class Hierarchy:
         """The grid with these cells, on as many ranks as it is worth, and not split along the axis `uncut`."""
         if (cells, uncut) not in self._grids:
             ranks = max(1, min(self.finest.partition.ranks, math.prod(n + 1 for n in cells) // POINTS_PER_RANK))
-            processes = process_grid(cells, ranks, tuple(1 if axis == uncut else None for axis in range(len(cells))))
+            fixed = tuple(1 if axis == uncut else None for axis in range(len(cells)))
+            processes = process_grid(cells, ranks, fixed, self.finest.sides)
             assert processes is not None
-            self._grids[cells, uncut] = Grid(self.comm, self.box, cells, Partition.even(cells, processes))
+            self._grids[cells, uncut] = Grid(
+                self.comm, self.box, cells, Partition.even(cells, processes, self.finest.sides)
+            )
         return self._grids[cells, uncut]
 
     def coarser(self, grid: Grid, keep: int | None = None) -> Grid | None:
@@ -37,7 +42,7 @@ class Hierarchy:
         It halves every axis but `keep`, whose lines stay whole. With no `keep` it halves the most finely spaced
         axes, where a point smoother works.
         """
-        free = [axis for axis, n in enumerate(grid.cells) if axis != keep and n > 2]
+        free = [axis for axis, n in enumerate(grid.cells) if axis != keep and n > _FEWEST_CELLS[grid.is_closed]]
         if not free:
             return None
         widest = 1.5 * min(grid.spacing[axis] for axis in free) if keep is None else math.inf
@@ -48,7 +53,7 @@ class Hierarchy:
     def transfer(
         self, kind: Kind, source: Grid, target: Grid, source_ghosted: bool = False, target_ghosted: bool = False
     ) -> Transfer:
-        key = kind, source, source_ghosted and source.is_split, target, target_ghosted and target.is_split
+        key = kind, source, source_ghosted and source.has_ghosts, target, target_ghosted and target.has_ghosts
         if key not in self._transfers:
             self._transfers[key] = Transfer(*key)
         return self._transfers[key]

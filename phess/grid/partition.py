@@ -4,10 +4,11 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from ..problem.geometry import Block
+from ..problem.geometry import DIRICHLET, PERIODIC, Block, Sides, folded, points_of
 
 MIN_POINTS_A_SIDE = 2
 
@@ -36,16 +37,18 @@ def index_in(outer: Block, part: Block) -> tuple[slice, ...]:
     )
 
 
-def positions_in(outer: Block, part: Block) -> np.ndarray:
-    """The same, as offsets into that array's memory, in the shape of `part`."""
-    offsets = np.ix_(*(np.arange(p.start, p.stop) - o.start for o, p in zip(outer, part, strict=True)))
+def positions_in(outer: Block, part: Sequence[Any]) -> np.ndarray:
+    """Offsets into the memory of that array, for the product of these indices."""
+    offsets = np.ix_(*(np.asarray(indices) - side.start for side, indices in zip(outer, part, strict=True)))
     return sum(offset * math.prod(shape_of(outer)[:axis]) for axis, offset in enumerate(offsets))  # type: ignore[return-value]
 
 
 @functools.lru_cache(maxsize=512)
-def process_grid(cells: tuple[int, ...], ranks: int, fixed: tuple[int | None, ...]) -> tuple[int, ...] | None:
+def process_grid(
+    cells: tuple[int, ...], ranks: int, fixed: tuple[int | None, ...], sides: Sides | None = None
+) -> tuple[int, ...] | None:
     """Ranks along each axis: as many as the grid has room for, with the least surface. None if `fixed` cannot be."""
-    room = [max(1, (n + 1) // MIN_POINTS_A_SIDE) for n in cells]
+    room = [max(1, n // MIN_POINTS_A_SIDE) for n in points_of(cells, sides or (DIRICHLET,) * len(cells))]
     # A cut across x shortens the vectorised rows, and one across z has contiguous faces.
     penalty = (3, 1.01, 1)
     for count in range(min(ranks, math.prod(room)), 0, -1):
@@ -61,46 +64,54 @@ def process_grid(cells: tuple[int, ...], ranks: int, fixed: tuple[int | None, ..
 
 
 class Partition:
-    """The first ranks hold the grid; any others hold nothing."""
+    """The first ranks hold the grid; any others hold nothing. Beyond a side that is not Dirichlet, the grid goes on."""
 
-    def __init__(self, counts: Sequence[Sequence[int]]) -> None:
-        """Along each axis, how many points each rank has: a DMDA's ownership ranges."""
-        self.counts = [list(map(int, along)) for along in counts]
+    def __init__(self, counts: Sequence[Sequence[int]], sides: Sides) -> None:
+        """`counts` has the points of each rank along each axis: a DMDA's ownership ranges."""
+        self.counts, self.sides = [list(map(int, along)) for along in counts], sides
         self.edges = [[0, *itertools.accumulate(along)] for along in self.counts]
         self.processes = tuple(map(len, counts))
         self.ranks = math.prod(self.processes)
         self.whole: Block = tuple(range(edges[-1]) for edges in self.edges)
 
     @classmethod
-    def even(cls, cells: Sequence[int], processes: Sequence[int]) -> "Partition":
+    def even(cls, cells: Sequence[int], processes: Sequence[int], sides: Sides | None = None) -> "Partition":
         """As a DMDA splits a grid: the first ranks along an axis take the points that are left over."""
-        sides = zip(cells, processes, strict=True)
-        return cls([[(n + 1) // p + (i < (n + 1) % p) for i in range(p)] for n, p in sides])
+        sides = sides or (DIRICHLET,) * len(cells)
+        axes = zip(points_of(cells, sides), processes, strict=True)
+        return cls([[n // p + (i < n % p) for i in range(p)] for n, p in axes], sides)
 
     def block(self, rank: int, ghosted: bool = False) -> Block:
         if rank >= self.ranks:
             return (range(0),) * len(self.whole)
         place = np.unravel_index(rank, self.processes, order="F")
-        sides = (range(edge[i] - ghosted, edge[i + 1] + ghosted) for edge, i in zip(self.edges, place, strict=True))
-        return overlap(tuple(sides), self.whole)
+        block = tuple(range(edges[i], edges[i + 1]) for edges, i in zip(self.edges, place, strict=True))
+        return self.around(block, 1) if ghosted else block
 
-    def owners(self, block: Block) -> Iterator[tuple[int, Block]]:
-        """The ranks that own parts of a block, with those parts."""
-        if not all(block):
-            return
-        spans = [
-            range(np.searchsorted(edge, side.start, "right") - 1, np.searchsorted(edge, side.stop))
-            for edge, side in zip(self.edges, block, strict=True)
-        ]
-        for place in itertools.product(*spans):
-            rank = int(np.ravel_multi_index(place, self.processes, order="F"))
-            yield rank, overlap(block, self.block(rank))
+    def around(self, block: Block, layers: int) -> Block:
+        wider = widened(block, layers)
+        return overlap(wider, self.whole) if DIRICHLET in self.sides else wider
+
+    def owners(self, block: Block) -> Iterator[tuple[int, Block, list[np.ndarray]]]:
+        """The ranks that own a block's values: each with a part of the block, and that part's indices in the grid."""
+        runs = [self._runs(axis, side) for axis, side in enumerate(block)] if all(block) else [[]]
+        for piece in itertools.product(*runs):
+            places, part, indices = zip(*piece, strict=True)
+            yield int(np.ravel_multi_index(places, self.processes, order="F")), part, list(indices)
+
+    def _runs(self, axis: int, side: range) -> list[tuple[int, range, np.ndarray]]:
+        """Along one axis, cut wherever the owner changes or the grid ends."""
+        edges, kind, points = self.edges[axis], self.sides[axis], np.arange(side.start, side.stop)
+        indices = folded(points, edges[-1] - (kind != PERIODIC), kind)
+        places = np.searchsorted(edges, indices, "right") - 1
+        cuts = [0, *(np.flatnonzero(np.diff(places) | np.diff(points == indices)) + 1).tolist(), len(side)]
+        return [(places[start], side[start:stop], indices[start:stop]) for start, stop in itertools.pairwise(cuts)]
 
     def global_indices(self, block: Block) -> np.ndarray:
         """PETSc's numbers of a block's points: rank by rank, and x first within a rank."""
         sizes = functools.reduce(np.multiply.outer, map(np.array, self.counts)).ravel("F")
         firsts = np.cumsum(sizes) - sizes
         numbers = np.empty(shape_of(block), np.int64, order="F")
-        for rank, part in self.owners(block):
-            numbers[index_in(block, part)] = firsts[rank] + positions_in(self.block(rank), part)
+        for rank, part, indices in self.owners(block):
+            numbers[index_in(block, part)] = firsts[rank] + positions_in(self.block(rank), indices)
         return numbers

@@ -5,10 +5,10 @@ import itertools
 
 import numpy as np
 
-from ..problem.geometry import Block
+from ..problem.geometry import PERIODIC, Block
+from .exchange import Exchange
 from .grid import Grid
-from .partition import overlap, widened
-from .redistribute import redistribute
+from .partition import shape_of
 from .weights import lagrange_weights
 
 _TAPS = 4
@@ -19,6 +19,8 @@ def interpolate(grid: Grid, owned: np.ndarray, points: np.ndarray) -> np.ndarray
     """`points` is [point, axis], and this rank's own. The result is NaN outside the box. Collective."""
     comm, partition, low = grid.comm, grid.partition, np.array(grid.box)[:, 0]
     positions = (points - low) / grid.spacing  # in cells
+    for axis in np.flatnonzero(np.array(grid.sides) == PERIODIC):
+        positions[:, axis] = positions[:, axis] % grid.cells[axis] % grid.cells[axis]  # the first can round up
     inside = np.flatnonzero((np.abs(positions - np.clip(positions, 0, grid.cells)) <= 1e-9).all(axis=1))
     positions = np.clip(positions[inside], 0, grid.cells)
     places = [
@@ -28,28 +30,34 @@ def interpolate(grid: Grid, owned: np.ndarray, points: np.ndarray) -> np.ndarray
     order = np.argsort(owners, kind="stable")
     asked = comm.alltoall(np.split(positions[order], np.searchsorted(owners[order], range(1, comm.size))))
 
-    block = overlap(widened(grid.owned, _TAPS - 1), partition.whole)
-    values = redistribute(comm, grid.owned, owned, block, may_view=True)
-    answers = comm.alltoall([_from_block(values, block, grid.cells, batch) for batch in asked])
-    result = np.full((len(points), *owned.shape[grid.dim :]), np.nan)
+    block = partition.around(grid.owned, _TAPS - 1)
+    components = owned.shape[grid.dim :]
+    values, exchange = np.empty(shape_of(block) + components, order="F"), Exchange(comm, partition, False, block)
+    for component in np.ndindex(components):
+        exchange.fetch(np.asfortranarray(owned[(..., *component)]), values[(..., *component)])
+    exchange.destroy()
+    answers = comm.alltoall([_from_block(values, block, grid, batch) for batch in asked])
+    result = np.full((len(points), *components), np.nan)
     result[inside[order]] = np.concatenate(answers)
     return result
 
 
-def _from_block(values: np.ndarray, block: Block, cells: tuple[int, ...], positions: np.ndarray) -> np.ndarray:
+def _from_block(values: np.ndarray, block: Block, grid: Grid, positions: np.ndarray) -> np.ndarray:
     result = np.zeros((len(positions), *values.shape[len(block) :]))
     for start in range(0, len(positions), _POINTS_AT_ONCE):
         batch = slice(start, start + _POINTS_AT_ONCE)
-        axes = [_taps(along, n, side) for along, n, side in zip(positions[batch].T, cells, block, strict=True)]
+        axes = [_taps(*axis) for axis in zip(positions[batch].T, grid.cells, grid.sides, block, strict=True)]
         for tap in itertools.product(*axes):
             indices, weights = zip(*tap, strict=True)
             result[batch] += (functools.reduce(np.multiply, weights) * values[indices].T).T
     return result
 
 
-def _taps(positions: np.ndarray, cells: int, side: range) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Indices into the block, and Lagrange's weights."""
-    count = min(_TAPS, cells + 1)
-    first = np.clip(positions.astype(int) - 1, 0, cells + 1 - count)
+def _taps(positions: np.ndarray, cells: int, side: str, held: range) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Indices into the block, and Lagrange's weights. They keep off mirrored points: a gradient is odd there."""
+    count, first = _TAPS, positions.astype(int) - 1
+    if side != PERIODIC:
+        count = min(_TAPS, cells + 1)
+        first = np.clip(first, 0, cells + 1 - count)
     weights = lagrange_weights(positions - first, count)
-    return [(first + tap - side.start, weights[:, tap]) for tap in range(count)]
+    return [(first + tap - held.start, weights[:, tap]) for tap in range(count)]

@@ -14,7 +14,7 @@ from ..runtime.failure import together
 from .grid import Extremes, Grid
 from .partition import shape_of
 from .spread import readable_on
-from .transfer import LocalTransfer, needed_block
+from .transfer import LocalTransfer, needed_block, transfer_axes
 
 
 def sample_inside(field: Field, grid: Grid, out: np.ndarray) -> Extremes:
@@ -35,31 +35,42 @@ def sample_initial(initial: Field, grid: Grid, out: np.ndarray) -> None:
     if not isinstance(initial, Data) or initial.cells == grid.cells:
         sample_inside(initial, grid, out)
         return
-    block, axes = needed_block("cubic", initial.cells, grid.cells, grid.owned), coordinates_of(grid.box, initial.cells)
+    axes = transfer_axes("cubic", initial.cells, grid)
+    block = needed_block(axes, grid.owned)
     stored, readable = np.empty(shape_of(block), order="F"), readable_on(initial, block, grid.comm)
     with together(grid.comm):
-        readable.fill(stored, block, axes)
-        require(np.isfinite(stored), stored, block, axes, "the initial field must be finite")
-    LocalTransfer("cubic", initial.cells, grid.cells, grid.owned, block, grid.owned, block)(stored, out, False)
+        readable.fill(stored, block, [])
+        ticks = coordinates_of(grid.box, initial.cells, grid.sides)
+        require(np.isfinite(stored), stored, block, ticks, "the initial field must be finite")
+    LocalTransfer(axes, grid.owned, block, grid.owned, block)(stored, out, False)
 
 
 def largest_difference(exact: Field, grid: Grid, u: np.ndarray | None) -> float:
     """max |u − exact|, a slab at a time. With no u, this only checks that the field can be compared with."""
     largest, exact = 0.0, readable_on(exact, grid.owned, grid.comm)
+    constant = free_constant(exact, grid) if u is not None else 0.0
     with together(grid.comm):
         for block, index in slabs(grid.owned, 0 if isinstance(exact, Data) else grid.dim - 1, 1 << 18):
             values = np.empty(shape_of(block), order="F")
             exact.fill(values, block, grid.axes)
             require(np.isfinite(values), values, block, grid.axes, "the exact solution must be finite")
             if u is not None:
-                largest = max(largest, float(np.abs(values - u[index]).max()))
+                largest = max(largest, float(np.abs(values - constant - u[index]).max()))
     return grid.comm.allreduce(largest, MPI.MAX)
+
+
+def free_constant(exact: Field, grid: Grid) -> float:
+    """What the exact solution may exceed u by: with no Dirichlet side, its mean."""
+    if not grid.is_closed:
+        return 0.0
+    sample_inside(exact, grid, values := grid.zeros())
+    return grid.mean(values)
 
 
 def require(good: np.ndarray, values: np.ndarray, block: Block, axes: list[np.ndarray], rule: str) -> None:
     if not good.all():
         local = np.unravel_index(np.argmin(good), good.shape)
-        index = [side[i] for side, i in zip(block, local, strict=True)]
+        index = [side[i] % len(axis) for side, i, axis in zip(block, local, axes, strict=True)]
         point = [axis[i] for axis, i in zip(axes, index, strict=True)]
         value = "missing or NaN" if np.isnan(values[local]) else f"{values[local]:.6g}"
         raise InputError(f"{rule}, but it is {value} at {point_text(point)}, grid point {index}")

@@ -40,8 +40,8 @@ def joined(field: Field, comm: MPI.Comm) -> Field:
     ends = np.array([side.stop * bool(local.size) for side in field.block])
     comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
     data = Data(field.label, field.description, _Spread(tuple(ends.tolist()), field.block, local), len(ends))
-    if field.box:
-        sides = zip(field.box, data.shape, strict=True)
+    if field.spans:
+        sides = zip(field.spans, data.shape, strict=True)
         data.ticks = tuple(Ticks(low, high, n, 1e-9 * (high - low)) for (low, high), n in sides)
     return data
 

@@ -6,31 +6,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..kernels.cache import array_kernels
-from ..problem.geometry import Block
+from ..problem.geometry import PERIODIC, Block
 from ..runtime.events import TRANSFER
 from .exchange import Exchange
 from .grid import Grid
 from .partition import shape_of
-from .weights import Kind, band, reach
+from .weights import EVERYWHERE, Axis, Kind, band, reach
 
 
 class LocalTransfer:
     """The given rows and columns of a transfer, from an array that holds `held` to one that holds `out`."""
 
-    def __init__(
-        self,
-        kind: Kind,
-        source: Sequence[int],
-        target: Sequence[int],
-        rows: Block,
-        columns: Block,
-        out: Block,
-        held: Block,
-    ) -> None:
+    def __init__(self, axes: Sequence[Axis], rows: Block, columns: Block, out: Block, held: Block) -> None:
         self.is_empty = not (all(out) and all(held))
         if self.is_empty:
             return
-        bands = [band(kind, *axis) for axis in zip(source, target, rows, columns, out, held, strict=True)]
+        bands = [band(*axis) for axis in zip(axes, rows, columns, out, held, strict=True)]
         bands += [(np.zeros(1, np.int64), np.ones((1, 1)))] * (3 - len(bands))
         self.tables = [table for pair in bands for table in pair]
         self.held = len(held[0]), len(held[1])
@@ -43,9 +34,13 @@ class LocalTransfer:
                 array_kernels().transfer(source.ravel("F"), *self.held, out.ravel("F"), add, self.scratch, *self.tables)
 
 
-def needed_block(kind: Kind, source: Sequence[int], target: Sequence[int], rows: Block) -> Block:
+def transfer_axes(kind: Kind, source_cells: Sequence[int], target: Grid) -> list[Axis]:
+    return [Axis(kind, *axis) for axis in zip(source_cells, target.cells, target.sides, strict=True)]
+
+
+def needed_block(axes: Sequence[Axis], rows: Block) -> Block:
     """The source points that these target points depend on."""
-    return tuple(reach(kind, s, t, r, range(s + 1))[1] for s, t, r in zip(source, target, rows, strict=True))
+    return tuple(reach(axis, side, EVERYWHERE)[1] for axis, side in zip(axes, rows, strict=True))
 
 
 class Transfer:
@@ -60,16 +55,16 @@ class Transfer:
         rows, columns = target.owned, source.owned
         self.refines = target.points >= source.points
         self.exchange = None
-        if source.is_split or target.is_split:
+        axes = transfer_axes(kind, source.cells, target)
+        if source.is_split or target.is_split or PERIODIC in target.sides:
             if self.refines:
-                held = columns = needed_block(kind, source.cells, target.cells, rows)
+                held = columns = needed_block(axes, rows)
                 self.exchange = Exchange(source.comm, source.partition, source_ghosted, held)
             else:
-                axes = zip(source.cells, target.cells, columns, strict=True)
-                out = rows = tuple(reach(kind, s, t, range(t + 1), c)[0] for s, t, c in axes)
+                out = rows = tuple(reach(axis, EVERYWHERE, side)[0] for axis, side in zip(axes, columns, strict=True))
                 self.exchange = Exchange(target.comm, target.partition, target_ghosted, out)
             self.buffer = np.empty(shape_of(held if self.refines else out), order="F")
-        self.local = LocalTransfer(kind, source.cells, target.cells, rows, columns, out, held)
+        self.local = LocalTransfer(axes, rows, columns, out, held)
 
     def __call__(self, source: np.ndarray, target: np.ndarray, add: bool = False) -> None:
         if self.exchange is None:

@@ -5,6 +5,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ..problem.geometry import DIRICHLET, NEUMANN, PERIODIC, folded
+
 Kind = Literal["linear", "cubic", "cubic-inner", "average"]
 
 
@@ -29,46 +31,70 @@ def lagrange_weights(positions: np.ndarray, taps: int) -> np.ndarray:
     return weights
 
 
-@functools.lru_cache(maxsize=256)
-def entries(kind: Kind, source: int, target: int) -> Entries:
-    """`linear` and `cubic` interpolate; `cubic-inner` ignores both boundaries; `average` is full weighting.
+class Axis(NamedTuple):
+    """One axis of a transfer."""
 
-    Boundary values depend on boundary values alone.
+    kind: Kind
+    source: int  # cells
+    target: int
+    side: str
+
+
+EVERYWHERE = range(-(2**40), 2**40)
+
+
+@functools.lru_cache(maxsize=256)
+def entries(axis: Axis) -> Entries:
+    """`linear` and `cubic` interpolate; `cubic-inner` ignores Dirichlet boundaries; `average` is full weighting.
+
+    Values on a Dirichlet boundary depend on such values alone. Along a periodic axis, rows and columns run on
+    beyond the ends.
     """
-    rows = np.arange(target + 1)[:, None]
-    if kind == "average":
-        reach = -(-source // target)
-        columns = rows * source // target + np.arange(-reach, reach + 1)
-        values = np.maximum(0, source - np.abs(columns * target - rows * source)).astype(float)
-        values[[0, -1]] = columns[[0, -1]] == [[0], [source]]
-        values /= values.sum(1, keepdims=True)
-    else:
-        margin = int(kind == "cubic-inner")
-        taps = min(2 if kind == "linear" else 4, source + 1 - 2 * margin)
-        first = np.clip(rows * source // target - taps // 2 + 1, margin, source - margin + 1 - taps)
-        columns, position = first + np.arange(taps), (rows * source - first * target) / target
-        values = lagrange_weights(position[:, 0], taps)
-        if margin:
-            values[[0, -1]] = 0
+    beyond = 4 * -(-axis.target // axis.source) if axis.side == PERIODIC else 0
+    rows = np.arange(-beyond, axis.target + 1 + beyond)[:, None]
+    columns, values = (_averages if axis.kind == "average" else _interpolants)(axis, rows)
     keep = values != 0
+    columns = folded(columns, axis.source, NEUMANN) if axis.side == NEUMANN else columns
     return Entries(np.broadcast_to(rows, keep.shape)[keep], columns[keep], values[keep])
 
 
+def _averages(axis: Axis, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    _, source, target, side = axis
+    reach = -(-source // target)
+    columns = rows * source // target + np.arange(-reach, reach + 1)
+    values = np.maximum(0, source - np.abs(columns * target - rows * source)).astype(float)
+    if side == DIRICHLET:
+        values[[0, -1]] = columns[[0, -1]] == [[0], [source]]
+    return columns, values / values.sum(1, keepdims=True)
+
+
+def _interpolants(axis: Axis, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    kind, source, target, side = axis
+    margin, taps = int(kind == "cubic-inner" and side == DIRICHLET), 2 if kind == "linear" else 4
+    if side == DIRICHLET:
+        taps = min(taps, source + 1 - 2 * margin)
+    first = rows * source // target - taps // 2 + 1
+    if side == DIRICHLET:
+        first = np.clip(first, margin, source - margin + 1 - taps)
+    values = lagrange_weights((rows * source - first * target)[:, 0] / target, taps)
+    if margin:
+        values[[0, -1]] = 0
+    return first + np.arange(taps), values
+
+
 @functools.lru_cache(maxsize=1024)
-def reach(kind: Kind, source: int, target: int, rows: range, columns: range) -> tuple[range, range]:
+def reach(axis: Axis, rows: range, columns: range) -> tuple[range, range]:
     """The rows and the columns that have entries in this part of the matrix."""
-    part = entries(kind, source, target).within(rows, columns)
+    part = entries(axis).within(rows, columns)
     if not part.rows.size:
         return range(0), range(0)
     return range(part.rows[0], part.rows[-1] + 1), range(part.columns.min(), part.columns.max() + 1)
 
 
 @functools.lru_cache(maxsize=1024)
-def band(
-    kind: Kind, source: int, target: int, rows: range, columns: range, out: range, held: range
-) -> tuple[np.ndarray, np.ndarray]:
+def band(axis: Axis, rows: range, columns: range, out: range, held: range) -> tuple[np.ndarray, np.ndarray]:
     """That part as the transfer kernel takes it, for arrays that hold the points `out` and `held`."""
-    part = entries(kind, source, target).within(rows, columns)
+    part = entries(axis).within(rows, columns)
     row, column = part.rows - out.start, part.columns - held.start
     starts = np.full(len(out), len(held), np.int64)
     np.minimum.at(starts, row, column)
@@ -76,5 +102,5 @@ def band(
     # A row with no entries still multiplies something by 0: make that an owned point, which is finite.
     starts = np.minimum(np.where(starts == len(held), columns.start - held.start, starts), len(held) - taps)
     weights = np.zeros((len(out), taps))
-    weights[row, column - starts[row]] = part.values
+    np.add.at(weights, (row, column - starts[row]), part.values)
     return starts, weights

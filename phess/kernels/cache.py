@@ -22,7 +22,7 @@ import llvmlite.binding as llvm
 import numba
 from numba import types
 
-from . import arrays, linearised, nonlinear
+from . import arrays, linearised, nonlinear, sums
 from .primitives import OPTIONS
 
 Group = dict[Callable[..., object], str]
@@ -42,6 +42,11 @@ def linear_kernels(dim: int) -> SimpleNamespace:
 @functools.cache
 def array_kernels() -> SimpleNamespace:
     return _load("arrays", arrays.build(), 1)
+
+
+@functools.cache
+def sum_kernels() -> SimpleNamespace:
+    return _load("sums", sums.build(), 1)
 
 
 def _load(name: str, group: Group, dim: int) -> SimpleNamespace:

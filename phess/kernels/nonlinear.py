@@ -71,20 +71,28 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
                             result[component * f.size + start + j] = buffer[component * CHUNK + j]
 
     def relax(
-        u: Array, f: Array, target: Array, has_target: bool, omega: float, scratch: Array, weights: Array, offset: Array
+        u: Array,
+        f: Array,
+        target: Array,
+        has_target: bool,
+        level: float,
+        omega: float,
+        scratch: Array,
+        weights: Array,
+        offset: Array,
     ) -> None:
-        """A sweep of nonlinear SOR towards s = target (or 0): rows in order, red-black in a row."""
+        """A sweep of nonlinear SOR towards s = target, or else s = level: rows in order, red-black in a row."""
         stencil, count = stencil_of(u, weights), u.shape[0] - 2
         step, coupling = row_buffers(scratch, count)
         # With unequal spacings the slope of s can be far below its largest, and a step by it would overshoot.
         least_slope = 0.7 * max(weights[0], weights[1], weights[2])
-        zeros = pointer(scratch, 2 * count + 2)
+        levels = pointer(scratch, 2 * count + 2)
         for i in range(count):
-            zeros[i] = 0.0
+            levels[i] = level
         for z in planes(dim, u):
             for y in range(1, u.shape[1] - 1):
                 row, source = ghosted_row(u, y, z), owned_row(f, offset, y, z)
-                goal = owned_row(target, offset, y, z) if has_target else zeros
+                goal = owned_row(target, offset, y, z) if has_target else levels
                 for i in range(count):
                     s, m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])
                     a = ellipticity(dim, k, m)
@@ -116,6 +124,6 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
         symmetric_function: "field int field reals integers",
         polynomial_coefficients: "field stack reals integers",
         coefficients: "field field float stack reals reals integers",
-        relax: "field field field bool float reals reals integers",
+        relax: "field field field bool float float reals reals integers",
         gauss_seidel: "field field reals integers",
     }

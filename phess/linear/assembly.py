@@ -10,10 +10,14 @@ from petsc4py import PETSc
 from ..grid.grid import Grid
 from ..grid.hierarchy import Hierarchy
 from ..grid.partition import index_in, overlap, shape_of
-from ..grid.transfer import needed_block
+from ..grid.transfer import needed_block, transfer_axes
 from ..grid.weights import Kind, band
 from ..runtime.events import ASSEMBLE
 from ..schemes.operator import Operator
+
+# Makes a singular matrix regular, beside a least eigenvalue of order 1. Its inverse then solves for the unknown
+# constant too, and adds a large constant to x, which the KSP removes.
+_SHIFT = 1e-5
 
 
 def shell(context: Any, rows: Grid, columns: Grid) -> PETSc.Mat:
@@ -23,16 +27,25 @@ def shell(context: Any, rows: Grid, columns: Grid) -> PETSc.Mat:
 
 
 class OperatorMatrix:
+    """`mat` is what a preconditioner is built from, and `action` what a Krylov method multiplies by."""
+
     def __init__(self, operator: Operator, assembled: bool) -> None:
         self.operator, self.assembled, grid = operator, assembled, operator.grid
-        self.mat = _from_rows(*_stencil_rows(operator), grid, grid) if assembled else shell(operator, grid, grid)
+        self.mat = _from_rows(*stencil_rows(operator), grid, grid) if assembled else shell(operator, grid, grid)
+        is_exact = not (assembled and operator.closure.leaves_constant_free)
+        self.action = self.mat if is_exact else shell(operator, grid, grid)
 
     def refresh(self) -> None:
         """Call when the operator's coefficients have changed."""
         if self.assembled:
             with ASSEMBLE():
-                self.mat.setValuesCSR(*_compressed(*_stencil_rows(self.operator)))
+                self.mat.zeroEntries()
+                self.mat.setValuesCSR(*_compressed(*stencil_rows(self.operator)), addv=True)
         self.mat.assemble()
+
+    def destroy(self) -> None:
+        self.action.destroy()
+        self.mat.destroy()
 
 
 class _TransferContext:
@@ -53,12 +66,10 @@ def transfer_matrix(hierarchy: Hierarchy, kind: Kind, source: Grid, target: Grid
         return shell(_TransferContext(hierarchy, kind, source, target), target, source)
     columns, values = [np.full(shape_of(target.owned), -1)], [np.zeros(shape_of(target.owned))]
     if target.is_active:
-        held = needed_block(kind, source.cells, target.cells, target.owned)
+        axes = transfer_axes(kind, source.cells, target)
+        held = needed_block(axes, target.owned)
         numbers = source.partition.global_indices(held)
-        bands = [
-            band(kind, s, t, r, c, r, c)
-            for s, t, r, c in zip(source.cells, target.cells, target.owned, held, strict=True)
-        ]
+        bands = [band(axis, r, c, r, c) for axis, r, c in zip(axes, target.owned, held, strict=True)]
         for taps in itertools.product(*(range(weights.shape[1]) for _, weights in bands)):
             picked = [(starts + tap, weights[:, tap]) for (starts, weights), tap in zip(bands, taps, strict=True)]
             values.append(functools.reduce(np.multiply.outer, [weight for _, weight in picked]))
@@ -66,7 +77,7 @@ def transfer_matrix(hierarchy: Hierarchy, kind: Kind, source: Grid, target: Grid
     return _from_rows(columns, values, target, source)
 
 
-def _stencil_rows(operator: Operator) -> tuple[list[np.ndarray], list[np.ndarray]]:
+def stencil_rows(operator: Operator) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """For each point of the stencil, every row's column (−1 for none) and value."""
     grid = operator.grid
     numbers = grid.partition.global_indices(grid.ghosted)
@@ -81,6 +92,9 @@ def _stencil_rows(operator: Operator) -> tuple[list[np.ndarray], list[np.ndarray
         value = np.full(shape_of(grid.owned), operator.closure.weight, order="F")
         moved = tuple(range(side.start + d, side.stop + d) for side, d in zip(grid.inner, step, strict=True))
         column[grid.interior], value[grid.interior] = numbers[index_in(grid.ghosted, moved)], weights
+        if operator.closure.leaves_constant_free and not any(step):
+            response = 1.0 if operator.closure.response is None else operator.closure.response
+            value += _SHIFT / max(high - low for low, high in grid.box) ** 2 * response
         columns.append(column)
         values.append(value)
     return columns, values
@@ -94,6 +108,10 @@ def _compressed(columns: list[np.ndarray], values: list[np.ndarray]) -> tuple[np
 
 
 def _from_rows(columns: list[np.ndarray], values: list[np.ndarray], rows: Grid, source: Grid) -> PETSc.Mat:
+    """A column may come several times in a row, where the grid wraps round or is mirrored."""
     with ASSEMBLE():
-        sizes = rows.vector_sizes, source.vector_sizes
-        return PETSc.Mat().createAIJ(sizes, csr=_compressed(columns, values), comm=rows.comm)
+        sizes, entries = (rows.vector_sizes, source.vector_sizes), _compressed(columns, values)
+        matrix = PETSc.Mat().createAIJ(sizes, csr=entries[:2], comm=rows.comm)
+        matrix.setValuesCSR(*entries, addv=True)
+        matrix.assemble()
+        return matrix

@@ -14,6 +14,8 @@ from petsc4py import PETSc
 from ..grid.hierarchy import Hierarchy
 from ..problem.geometry import AXES
 from ..schemes.operator import Operator
+from .dense import DenseSolver
+from .restriction import Restriction
 
 _OMEGA = {2: 1.15, 3: 1.3}
 _LINE_DAMPING = 0.85
@@ -36,21 +38,27 @@ class Cycle:
         self.hierarchy, self.operator, self.lines = hierarchy, operator, lines
         self.sweeps = (_POINT_SWEEPS if lines is None else _LINE_SWEEPS)[is_coarse]
         self.coarser: Cycle | None = None
-        if coarse := hierarchy.coarser(operator.grid, lines):
+        self.dense: DenseSolver | None = None
+        coarse = hierarchy.coarser(operator.grid, lines)
+        if not coarse and lines is not None and operator.closure.leaves_constant_free:
+            coarse, lines = hierarchy.coarser(operator.grid), None  # several lines are left, so it goes on by points
+        if coarse:
             self.coarser = Cycle(hierarchy, operator.on(coarse), lines, is_coarse=True)
             self.coarse_b, self.coarse_x = coarse.zeros(), coarse.zeros(ghosted=True)
-            self.restrict = hierarchy.transfer("average", operator.grid, coarse)
+            self.restriction = Restriction(hierarchy, operator, coarse)
             self.prolong = hierarchy.transfer("linear", coarse, operator.grid, True, True)
 
     def refresh(self) -> None:
         if self.coarser:
-            self.coarser.operator.average(self.operator, self.hierarchy, self.coarse_b)
+            self.restriction.coarsen(self.coarser.operator, self.coarse_b)
             self.coarser.refresh()
+        elif self.operator.closure.leaves_constant_free:
+            self.dense = DenseSolver(self.operator)
 
     def __call__(self, x: np.ndarray, b: np.ndarray, defect: np.ndarray) -> None:
         """Improve the ghosted x, given b − L x. Smoothing only on the way up needs no other defect."""
         if self.coarser:
-            self.restrict(defect, self.coarse_b)
+            self.restriction(defect, self.coarse_b)
             self.coarse_x.fill(0)
             self.coarser(self.coarse_x, self.coarse_b, self.coarse_b)
             self.prolong(self.coarse_x, x, add=True)
@@ -58,6 +66,8 @@ class Cycle:
             omega = _OMEGA[self.operator.grid.dim] if self.lines is None else _LINE_DAMPING
             for _ in range(self.sweeps):
                 self.operator.relax(x, b, self.lines, omega)
+        elif self.dense:
+            self.dense.solve(defect, x)
         else:  # one point or one line, which a sweep solves
             self.operator.relax(x, b, self.lines, 1.0)
 

@@ -10,6 +10,7 @@ from ..runtime.options import overridden
 from ..runtime.settings import Settings
 from ..schemes.operator import Operator
 from .assembly import OperatorMatrix, transfer_matrix
+from .restriction import Restriction
 
 _COARSEST_POINTS = 150
 
@@ -33,7 +34,7 @@ class PetscMultigrid:
         self.levels = [OperatorMatrix(operator, self.assembled or len(grids) == 1)]
         for grid in grids[1:]:
             self.levels.append(OperatorMatrix(self.levels[-1].operator.on(grid), self.assembled or grid is grids[-1]))
-            stack.callback(self.levels[-1].mat.destroy)
+            stack.callback(self.levels[-1].destroy)
         defaults = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 2, "mg_levels_pc_type": "sor"}
         if not self.assembled and wanted.smooths_by_richardson:
             defaults["mg_levels_pc_sor_omega"] = 1.15
@@ -43,6 +44,7 @@ class PetscMultigrid:
 
     def attach(self, pc: PETSc.PC) -> None:
         pc.setType(PETSc.PC.Type.MG)
+        pc.setUseAmat(not self.assembled)  # products of matrices need entries
         pc.setMGLevels(len(self.levels))
         for number, coarse, fine in zip(
             range(1, len(self.levels)), self.levels[::-1], self.levels[-2::-1], strict=False
@@ -63,5 +65,6 @@ class PetscMultigrid:
 
     def refresh(self) -> None:
         for fine, coarse in zip(self.levels, [] if self.galerkin else self.levels[1:], strict=False):
-            coarse.operator.average(fine.operator, self.hierarchy, coarse.operator.grid.zeros())
+            grid = coarse.operator.grid
+            Restriction(self.hierarchy, fine.operator, grid).coarsen(coarse.operator, grid.zeros())
             coarse.refresh()

@@ -48,7 +48,10 @@ class LinearSolver:
         elif wanted.needs_redundant_lu and hierarchy.comm.size > 1:
             stack.enter_context(overridden({"pc_type": "redundant"}))
         self.matrix = self.pcmg.levels[0] if self.pcmg else OperatorMatrix(operator, wanted.needs_entries)
-        ksp.setOperators(keep(stack, self.matrix.mat))
+        stack.callback(self.matrix.destroy)
+        ksp.setOperators(self.matrix.action, self.matrix.mat)
+        if operator.closure.leaves_constant_free and not self.multigrid:
+            self.matrix.action.setNullSpace(keep(stack, PETSc.NullSpace().create(constant=True, comm=hierarchy.comm)))
         ksp.setMonitor(self._watch)
         self.lean = is_elliptic and not wanted.steers_krylov  # whether phess may change the Krylov method
         self._choose_krylov()
@@ -58,7 +61,7 @@ class LinearSolver:
     def refresh(self, action: PETSc.Mat | None = None) -> None:
         """Call between solves, when the operator has changed. `action` is the matrix that a SNES multiplies by."""
         self.matrix.refresh()
-        if action is not None and action != self.matrix.mat:
+        if action is not None and action != self.matrix.action:
             action.assemble()
         if self.pcmg:
             self.pcmg.refresh()

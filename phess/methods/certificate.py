@@ -43,7 +43,7 @@ def certify(scheme: Scheme, u: np.ndarray, s: np.ndarray | None = None) -> Certi
         scheme.evaluate(u, s)
     residual, values = grid.extremes(s, u)
     swing = values.high - values.low
-    floor = 4 * sys.float_info.epsilon * values.magnitude / min(grid.spacing) ** 2
+    floor = 4 * sys.float_info.epsilon * (values.magnitude / min(grid.spacing) ** 2 + 4 * abs(scheme.boundary.level))
     return Certificate(residual.magnitude + 0 * floor, residual.norm, swing, swing / barrier(grid), floor)
 
 

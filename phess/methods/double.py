@@ -9,6 +9,7 @@ as 0. A negative det is kept: clipping it too, as the paper suggests, stops on f
 import numpy as np
 
 from ..errors import InputError
+from ..problem.statement import Statement
 from ..runtime.settings import Settings
 from ..schemes.scheme import Scheme
 from .subharmonic import Subharmonic
@@ -22,12 +23,11 @@ class Double(Subharmonic):
     auxiliary_orders = (1, 2)
 
     @classmethod
-    def check_applies(cls, dim: int, k: int, settings: Settings) -> None:
-        if (dim, k) != (3, 3):
-            raise InputError(
-                f"the method double is for dim = k = 3, not dim = {dim}, k = {k}; use subharmonic or newton"
-            )
-        super().check_applies(dim, k, settings)
+    def check_applies(cls, statement: Statement, settings: Settings) -> None:
+        super().check_applies(statement, settings)
+        if (statement.dim, statement.k) != (3, 3):
+            given = f"dim = {statement.dim}, k = {statement.k}"
+            raise InputError(f"the method double is for dim = k = 3, not {given}; use subharmonic or newton")
 
     def step(self, scheme: Scheme, u: np.ndarray, s: np.ndarray) -> int | None:
         grid, ghosted = scheme.grid, scheme.grid.with_ghosts(u)

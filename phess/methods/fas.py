@@ -11,7 +11,7 @@ from ..grid.weights import Kind
 from ..schemes.scheme import Scheme
 
 _OMEGA = 1.2
-_SWEEPS_BEFORE, _SWEEPS_AFTER = 1, 2
+_SWEEPS_BEFORE, _SWEEPS_AFTER, _COARSEST_SWEEPS = 1, 2, 10
 
 
 class Cycle:
@@ -61,7 +61,8 @@ class Cycle:
         self.coarser.scheme.residual(u, s)
         s -= target
         self.coarser.correct(u, s, is_full)
-        self.coarser.smooth(u, target, _SWEEPS_AFTER)
+        is_last_of_many_points = not self.coarser.coarser and self.coarser.scheme.grid.is_closed
+        self.coarser.smooth(u, target, _COARSEST_SWEEPS if is_last_of_many_points else _SWEEPS_AFTER)
 
     def smooth(self, u: np.ndarray, target: np.ndarray | None, sweeps: int) -> None:
         for _ in range(sweeps):

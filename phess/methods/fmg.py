@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..errors import InputError
+from ..problem.statement import Statement
 from ..runtime.settings import Settings
 from ..schemes.scheme import Scheme
 from . import iteration
@@ -32,7 +33,7 @@ class FullMultigrid(Method):
         self.newton: Newton | None = None
 
     @classmethod
-    def check_applies(cls, dim: int, k: int, settings: Settings) -> None:
+    def check_applies(cls, statement: Statement, settings: Settings) -> None:
         if settings.nonlinear.snes_type not in ("", "python"):
             raise InputError("the method fmg is a SNES of its own, and conflicts with -snes_type")
 

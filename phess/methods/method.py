@@ -13,6 +13,7 @@ from petsc4py import PETSc
 
 from ..errors import InputError
 from ..linear.multigrid import Smoothing
+from ..problem.statement import Statement
 from ..runtime.failure import all_or_abort
 from ..runtime.handles import keep
 from ..runtime.options import ABSENT, overridden
@@ -86,7 +87,11 @@ class Method(ABC):
         self.run = run
 
     @classmethod
-    def check_applies(cls, dim: int, k: int, settings: Settings) -> None:
+    def check_applies(cls, statement: Statement, settings: Settings) -> None:
+        if statement.is_closed and not cls.sequences_grids:
+            raise InputError(f"the method {cls.name} is for Dirichlet boxes; use newton or fmg")
+        if statement.is_closed and settings.linear.differences_jacobian:
+            raise InputError("-snes_fd* needs a sparse Jacobian, which the unknown constant fills; use -snes_mf_operator")
         if (kind := settings.nonlinear.snes_type) in ("fas", "nasm", "aspin", "patch"):
             raise InputError(f"-snes_type {kind} is not supported; nonlinear multigrid is -method fmg")
 
@@ -128,8 +133,7 @@ class Method(ABC):
         grid, snes = scheme.grid, keep(stack, PETSc.SNES().create(scheme.grid.comm))
         snes.incrementTabLevel(depth)
         if grid.dmda:
-            # A clone shares the layout, and takes this SNES's callbacks with it when it goes.
-            snes.setDM(keep(stack, grid.dmda.clone()))
+            snes.setDM(grid.dmda)
         values = keep(stack, grid.vector(grid.zeros()))
         snes.setFunction(lambda snes, x, f: self.function(scheme, grid.read(x), grid.write(f)), values)
         snes.setTolerances(rtol=0, atol=0, stol=0, max_it=self.max_iterations)

@@ -46,7 +46,7 @@ class Newton(Method):
             if not settings.linear.sets_tolerance:
                 solver.ksp.setTolerances(rtol=self.forcing(stage.progress))
 
-        snes.setJacobian(jacobian, solver.matrix.mat)
+        snes.setJacobian(jacobian, solver.matrix.action, solver.matrix.mat)
         return self.conduct(solver)
 
     def prepare_given_start(self, scheme: Scheme) -> None:

@@ -49,6 +49,6 @@ def poisson_start(scheme: Scheme, run: Run, as_in_paper: bool) -> None:
     factor = 2 if as_in_paper and k == 2 else grid.dim / math.comb(grid.dim, k) ** (1 / k)
     equation, s = scheme.with_source(1, factor * scheme.source.values ** (1 / k)), grid.zeros()
     scheme.u[grid.interior] = 0
-    equation.residual(grid.with_ghosts(scheme.u), s)
+    equation.evaluate(scheme.u, s)
     with contextlib.ExitStack() as stack:
         Poisson(scheme, run, 1e-12, False, stack).raise_laplacian(scheme.u, s)

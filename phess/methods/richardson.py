@@ -21,6 +21,7 @@ def on_coarser(fine: Scheme, coarse: Scheme) -> np.ndarray:
     """The fine iterate at the coarse grid's points."""
     values = coarse.grid.zeros()
     fine.hierarchy.transfer("cubic", fine.grid, coarse.grid)(fine.u, values)
+    coarse.boundary.normalise(values)
     return values
 
 
@@ -74,6 +75,7 @@ class Richardson:
             self._difference = None
         hierarchy.transfer("cubic", coarse.grid, scheme.grid)(start, scheme.u)
         scheme.boundary.impose(scheme.u)
+        scheme.boundary.level = coarse.boundary.level
 
 
 def _width(scheme: Scheme) -> float:

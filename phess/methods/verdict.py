@@ -29,6 +29,7 @@ def judge(stopping: Stopping, code: int, has_other_roots: bool) -> Verdict:
     stopped_by_own_rule = stopping.conduct.function_is_s and code == DONE
     scheme.boundary.impose(scheme.u)
     final = (stopping.progress.certificate if stopped_by_own_rule else None) or certify(scheme, scheme.u)
+    scheme.boundary.normalise(scheme.u)
     is_near = claims_success and final.within(ROUGH)
 
     if claims_success and final.within(ACCEPTABLE):

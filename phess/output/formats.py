@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..problem.files.hdf5 import H5_FORMAT_VERSION, is_own, open_hdf5
-from ..problem.geometry import AXES, Block, coordinates_of
+from ..problem.geometry import AXES, DIRICHLET, Block, Sides, coordinates_of, points_of
 from ..runtime.failure import together
 from .atomic import replacing, suffix_of, write_at
 from .stripes import write_array
@@ -33,16 +33,24 @@ class Record:
     history: list[float]
 
     @property
+    def sides(self) -> Sides:
+        return sides_in(self.problem)
+
+    @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(n + 1 for n in self.cells)
+        return points_of(self.cells, self.sides)
 
     @property
     def axes(self) -> list[np.ndarray]:
-        return coordinates_of(self.problem["box"], self.cells)
+        return coordinates_of(self.problem["box"], self.cells, self.sides)
 
     @property
     def bytes(self) -> int:
         return 8 * math.prod(self.shape)
+
+
+def sides_in(problem: dict[str, Any]) -> Sides:
+    return tuple(problem.get("boundary", [DIRICHLET] * problem["dim"]))
 
 
 def write_field(record: Record, path: str) -> None:

@@ -43,10 +43,10 @@ def choose_plane(text: str | None, box: Bounds) -> tuple[int, float] | None:
     return axis, position
 
 
-def gather_plane(record: Record, exact: Field | None, text: str | None) -> Plane | None:
-    """The grid plane that is nearest to the one asked for."""
+def gather_plane(record: Record, exact: Field | None, text: str | None, constant: float = 0.0) -> Plane | None:
+    """The grid plane that is nearest to the one asked for. The exact solution may exceed u by `constant`."""
     axes, where = record.axes, ""
-    picks = [np.unique(np.linspace(0, n, min(n + 1, _MOST_POINTS_A_SIDE)).round().astype(int)) for n in record.cells]
+    picks = [np.unique(np.linspace(0, n - 1, min(n, _MOST_POINTS_A_SIDE)).round().astype(int)) for n in record.shape]
     shown = list(range(len(axes)))
     if cut := choose_plane(text, record.problem["box"]):
         picks[cut[0]] = np.abs(axes[cut[0]] - cut[1]).argmin(keepdims=True)
@@ -61,7 +61,7 @@ def gather_plane(record: Record, exact: Field | None, text: str | None) -> Plane
         if exact:
             values = np.empty(shape_of(block), order="F")
             exact.fill(values, block, axes)
-            layers.append(layers[0] - values[thin])
+            layers.append(layers[0] + constant - values[thin])
     pieces = record.comm.gather((mine, layers))
     if pieces is None:
         return None

@@ -15,6 +15,7 @@ from ..problem.geometry import shape_text
 from .atomic import PICTURES, check_writable, suffix_of, write_bytes
 from .formats import Record
 from .plane import Plane, gather_plane
+from .report import kind_text
 
 Panel = Callable[[Figure, Any], None]  # draws into a cell of the figure's grid
 
@@ -28,12 +29,12 @@ class _Picture(Figure):
 
 
 def plot_solution(
-    record: Record, exact: Field | None, path: str | None, cut: str | None, title: str | None
+    record: Record, exact: Field | None, constant: float, path: str | None, cut: str | None, title: str | None
 ) -> Figure | None:
     if path:
         check_writable(record.comm, path, PICTURES)
     figure = None
-    if plane := gather_plane(record, exact, cut):
+    if plane := gather_plane(record, exact, cut, constant):
         panels = [surface(plane), contours(plane)]
         if plane.error is not None:
             panels.append(_error(plane))
@@ -123,10 +124,12 @@ def _history(record: Record) -> Panel:
 def heading(problem: Mapping[str, Any]) -> str:
     name = problem["name"]
     if name == "custom":
-        name = (
-            f"u = {problem['exact']}" if problem["f"].startswith("S_") else f"f = {problem['f']},  g = {problem['g']}"
-        )
-    return f"{name}\nk = {problem['k']} in {problem['dim']}D"
+        name = f"u = {problem['exact']}" if (problem["f"] or "").startswith("S_") else _fields_text(problem)
+    return f"{name}\nk = {problem['k']} in {problem['dim']}D{kind_text(problem)}"
+
+
+def _fields_text(problem: Mapping[str, Any]) -> str:
+    return ",  ".join(f"{key} = {problem[key]}" for key in ("f", "g", "source", "target") if problem.get(key))
 
 
 def _title(record: Record) -> str:

@@ -2,11 +2,12 @@
 
 import json
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from mpi4py import MPI
 
-from ..problem.geometry import shape_text
+from ..problem.geometry import points_of, shape_text
 from ..runtime.resources import versions
 from .atomic import write_bytes
 
@@ -27,10 +28,14 @@ def new_report(problem: dict[str, Any], method: str, cells: tuple[int, ...], ran
         "cells": list(cells),
         "ranks": ranks,
         "ranks_used": ranks_used,
-        "unknowns": math.prod(n - 1 for n in cells),
+        "unknowns": math.prod(
+            points_of(cells, problem["boundary"]) if "boundary" in problem else [n - 1 for n in cells]
+        ),
         "iterations": 0,
         "linear_iterations": 0,
-        **dict.fromkeys(("residual", "max_error", "error_estimate", "min_u", "seconds", "peak_memory_bytes")),
+        **dict.fromkeys(
+            ("residual", "max_error", "error_estimate", "min_u", "constant", "seconds", "peak_memory_bytes")
+        ),
         "notes": [],
         "versions": versions(),
     }
@@ -45,18 +50,26 @@ def write_report(comm: MPI.Comm, path: str, report: Report) -> None:
     write_bytes(comm, path, (json.dumps(report, indent=2, allow_nan=False) + "\n").encode())
 
 
+def kind_text(problem: Mapping[str, Any]) -> str:
+    """What sets a problem apart from one on a Dirichlet box, with a comma before it."""
+    sides = problem.get("boundary", [])
+    words = ["transport"] * ("target" in problem) + ["/".join(sides if len(set(sides)) > 1 else sides[:1])]
+    return "".join(f", {word}" for word in words if word)
+
+
 def summary(report: Report) -> str:
     ranks, used = report["ranks"], report["ranks_used"]
     where = f"{ranks} rank{'s' * (ranks > 1)}" if used == ranks else f"{used} of {ranks} ranks"
     errors = [f"{report['max_error']:.4e} (max, against the exact solution)"] if report["max_error"] is not None else []
     errors += [f"{report['error_estimate']:.1e} (estimated)"] if report["error_estimate"] is not None else []
     lines = {
-        "problem": f"{report['problem']['name']}: k = {report['k']} in {report['dim']}D",
+        "problem": f"{report['problem']['name']}: k = {report['k']} in {report['dim']}D{kind_text(report['problem'])}",
         "grid": f"{shape_text(report['cells'])} cells, {report['unknowns']:,} unknowns, {where}",
         "solve": f"{report['method']}, {report['iterations']} iterations ({report['linear_iterations']} linear), "
         f"admissible, max |s| = {report['residual']:.1e}",
         "error": ", ".join(errors) or "unknown",
         "min u": f"{report['min_u']:.7g}",
+        **({"constant": f"{report['constant']:.8g}"} if report["constant"] is not None else {}),
         "time": f"{report['seconds']:.3g} s",
     }
     return "\n".join(f"{label:8} {text}" for label, text in lines.items())

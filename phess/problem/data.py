@@ -10,11 +10,13 @@ import numpy as np
 
 from ..errors import InputError
 from .fields import Field
-from .geometry import AXES, Block, Bounds, box_text, shape_text, slabs
+from .geometry import AXES, DIRICHLET, PERIODIC, Block, Bounds, Sides, box_text, points_of, shape_text, slabs
+from .resampling import Taps, hat_taps
 
 # Where values lie along an axis: the first and the last are this many half cells inside the box.
 AT_POINTS, AT_CENTRES, INSIDE_ONLY = 0, 1, 2
 _POINTS_AT_ONCE = 1 << 22
+_NO_REPEATED_END = "; a periodic axis does not repeat its end"
 
 
 class Ticks(NamedTuple):
@@ -25,13 +27,14 @@ class Ticks(NamedTuple):
     count: int  # type: ignore[assignment]
     tolerance: float
 
-    def side(self, margin: int) -> tuple[float, float]:
-        """The side of the box that has them that many half cells inside it."""
-        if margin == AT_POINTS:
+    def side(self, margin: int, is_periodic: bool) -> tuple[float, float]:
+        """The side of the box that has the first of them that many half cells inside it."""
+        if margin == AT_POINTS and not is_periodic:
             return self.first, self.last
-        overhang = margin * (self.last - self.first) / (self.count - 1) / 2
-        digits = 12 - math.ceil(math.log10(self.last - self.first))  # so that 0 does not come out as 1e-17
-        return round(self.first - overhang, digits) + 0.0, round(self.last + overhang, digits) + 0.0
+        half = (self.last - self.first) / (self.count - 1) / 2
+        low, high = self.first - margin * half, self.last + (2 - margin if is_periodic else margin) * half
+        digits = 12 - math.ceil(math.log10(high - low))  # so that 0 does not come out as 1e-17
+        return round(low, digits) + 0.0, round(high, digits) + 0.0
 
 
 class Data(Field):
@@ -45,8 +48,8 @@ class Data(Field):
         if len(self.shape) != dim:
             raise InputError(f"{label}: {description} has shape {self.shape}, but the problem has {dim} dimensions")
         # Only f can do without values on the boundary.
-        self.margins = (AT_POINTS, AT_CENTRES, INSIDE_ONLY) if label == "f" else (AT_POINTS,)
-        if min(self.shape) < 3 - self.margins[-1]:
+        self.margins: tuple[int, ...] = (AT_POINTS, AT_CENTRES, INSIDE_ONLY) if label == "f" else (AT_POINTS,)
+        if min(self.shape) < (1 if label == "f" else 2):  # a periodic grid may have 2
             raise InputError(f"{label}: {description} has shape {self.shape}; a grid has 3 points a side or more")
         if values.dtype.kind == "f":
             self.rounding = max(self.rounding, 4 * float(np.finfo(values.dtype).eps))
@@ -54,73 +57,100 @@ class Data(Field):
         self.target_cells: tuple[int, ...] | None = None  # the grid that a checkpoint's run was heading for
         self.doubt = ""  # why the shape may not be the grid's
         self.notes: tuple[str, ...] = ()
-        self._margin, self._strides = AT_POINTS, (1,) * dim
+        self.sides: Sides = (DIRICHLET,) * dim
+        self.is_image = False
+        self._margin = AT_POINTS
+        self._taps: list[Taps] | None = None  # for each axis, once it is placed on a grid
+
+    def within(self, sides: Sides, margins: tuple[int, ...] | None = None) -> "Data":
+        """For a box with these sides, and values that may lie in these ways, the likeliest first."""
+        data = copy.copy(self)
+        data.sides = sides
+        data.margins = margins or tuple(m for m in self.margins if m != INSIDE_ONLY or DIRICHLET in sides)
+        data._margin = data.margins[0]
+        return data
 
     @property
     def cells(self) -> tuple[int, ...]:
         """If the values are at the grid's points."""
-        return tuple(points - 1 for points in self.shape)
+        return tuple(n - (side != PERIODIC) for n, side in zip(self.shape, self.sides, strict=True))
+
+    def cells_with(self, margin: int) -> tuple[int, ...]:
+        """The grid that the stored values belong to, if they lie in that way."""
+        axes = zip(self.values.shape, self.sides, strict=True)
+        return tuple(n if side == PERIODIC else n - 1 + margin for n, side in axes)
 
     def box(self) -> Bounds | None:
         """What the coordinates say, if there are any."""
         if not any(self.ticks):
             return None
-        return tuple(ticks.side(self._margin) if ticks else (0.0, 1.0) for ticks in self.ticks)
+        axes = zip(self.ticks, self.sides, strict=True)
+        return tuple(ticks.side(self._margin, side == PERIODIC) if ticks else (0.0, 1.0) for ticks, side in axes)
 
     def cells_in(self, box: Bounds) -> tuple[int, ...]:
         """The grid that the values belong to in this box. Coordinates that do not fit it are refused."""
-        is_placed = self.margins == (self._margin,)
-        for margin in self.margins:
-            if all(self._spans(side, ticks, margin) for side, ticks in zip(box, self.ticks, strict=True) if ticks):
-                return self.cells if is_placed else tuple(n + margin for n in self.cells)
+        if margins := self._margins_in(box):
+            return self.cells if self._taps else self.cells_with(margins[0])
         spans = [f"{t.first:g} <= {axis} <= {t.last:g}" for axis, t in zip(AXES, self.ticks, strict=False) if t]
         placing = ", as cell centres," * (self._margin == AT_CENTRES)
         raise InputError(
             f"{self.label}: {self.description} has the coordinates {', '.join(spans)}, which{placing} do not fit "
-            f"the problem's box, {box_text(box)}"
+            f"the problem's box, {box_text(box)}{_NO_REPEATED_END * (PERIODIC in self.sides)}"
         )
 
-    @staticmethod
-    def _spans(side: tuple[float, float], ticks: Ticks, margin: int) -> bool:
-        return bool(np.allclose(side, ticks.side(margin), rtol=0, atol=ticks.tolerance))
+    def _margins_in(self, box: Bounds) -> list[int]:
+        def fits(margin: int) -> bool:
+            return all(
+                np.allclose(ends, ticks.side(margin, side == PERIODIC), rtol=0, atol=ticks.tolerance)
+                for ends, ticks, side in zip(box, self.ticks, self.sides, strict=True)
+                if ticks
+            )
 
-    def on(self, cells: Sequence[int], may_thin: bool = False) -> "Data":
+        return list(filter(fits, self.margins))
+
+    def on(self, cells: Sequence[int], box: Bounds, may_thin: bool = False, may_resample: bool = False) -> "Data":
         """These values at the points of a grid. With `may_thin`, they may be on one that is some times finer."""
-        if self.cells == tuple(cells) and self.margins == (self._margin,):
+        cells = tuple(cells)
+        if self._taps and self.cells == cells:
             return self
-        for margin in self.margins:
-            stored = [points - 1 + margin for points in self.values.shape]
-            if stored == list(cells):
-                return self._placed(cells, margin, (1,) * len(cells))
-        for margin in self.margins if may_thin else ():
-            strides, rests = np.divmod([points - 1 + margin for points in self.values.shape], cells)
-            if strides.all() and not rests.any():
-                return self._placed(cells, margin, tuple(strides.tolist()))
-        full, inner = (shape_text([n + more for n in cells]) for more in (1, -1))
-        others = f", or {inner} without the boundary, or {shape_text(cells)} at the cells' centres"
+        margins = [*self._margins_in(box), *self.margins]
+        for margin in margins:
+            if self.cells_with(margin) == cells:
+                return self._placed(cells, margin, averages=False)
+        if may_resample:
+            return self._placed(cells, margins[0], averages=True)
+        for margin in margins if may_thin else ():
+            if not np.remainder(self.cells_with(margin), cells).any():
+                return self._placed(cells, margin, averages=False)
+        others = f", or {shape_text([n - 1 for n in cells])} without the boundary" * (INSIDE_ONLY in self.margins)
+        if AT_CENTRES in self.margins and set(self.sides) != {PERIODIC}:
+            others += f", or {shape_text(cells)} at the cells' centres"
         raise InputError(
             f"{self.label}: {self.description} has shape {shape_text(self.shape)}, but {shape_text(cells)} cells need "
-            f"{full}{others * (len(self.margins) > 1)}. The axis order is [x, y, z]."
+            f"{shape_text(points_of(cells, self.sides))}{others}. "
+            f"The axis order is [x, y, z]{_NO_REPEATED_END * (PERIODIC in self.sides)}."
         )
 
-    def _placed(self, cells: Sequence[int], margin: int, strides: tuple[int, ...]) -> "Data":
-        placed = copy.copy(self)
-        placed.shape, placed.margins = tuple(n + 1 for n in cells), (margin,)
-        placed._margin, placed._strides = margin, strides
-        if margin == AT_CENTRES:
-            placed.notes += (
-                f"{self.label}: {self.description} has one value for each cell, and is taken as cell-centred data; "
-                "each grid point gets the mean of the cells around it",
-            )
+    def _placed(self, cells: tuple[int, ...], margin: int, averages: bool) -> "Data":
+        placed, own_cells = copy.copy(self), self.cells_with(margin)
+        placed.shape, placed.margins, placed._margin = points_of(cells, self.sides), (margin,), margin
+        axes = zip(own_cells, cells, placed.shape, strict=True)
+        placed._taps = [hat_taps(own, wanted, points, margin / 2, averages) for own, wanted, points in axes]
+        named = f"{self.label}: {self.description}"
+        if averages:
+            placed.notes += (f"{named} is resampled from {shape_text(own_cells)} cells to {shape_text(cells)}",)
+        elif margin == AT_CENTRES and not self.is_image:
+            how = "each grid point gets the mean of the cells around it"
+            placed.notes += (f"{named} has one value for each cell, and is taken as cell-centred data; {how}",)
         return placed
 
     def fill(self, out: np.ndarray, block: Block, axes: Sequence[np.ndarray]) -> None:
-        for part, index in slabs(block, 0, _POINTS_AT_ONCE // math.prod(self._strides)):
+        read_for_each = math.ceil(math.prod(self.values.shape) / math.prod(self.shape))
+        for part, index in slabs(block, 0, _POINTS_AT_ONCE // read_for_each):
             values = self._read(self._stored_indices(part))
-            for axis in range(len(block) if self._margin == AT_CENTRES else 0):
-                along = np.moveaxis(np.asarray(values, float), axis, 0)
-                values = np.moveaxis((along[1:] + along[:-1]) / 2, 0, axis)
-            out[index] = values[tuple(slice(None, None, stride) for stride in self._strides)]
+            for axis, (taps, side) in enumerate(zip(self._taps or (), part, strict=False)):
+                values = taps.apply(values, axis, side)
+            out[index] = values
 
     def stored_blocks(self, block: Block) -> list[Block]:
         """The parts of the values that `fill` reads for this block."""
@@ -128,11 +158,11 @@ class Data(Field):
         return [tuple(range(side.start, side.stop) for side in stored) for _, stored in pieces]
 
     def _stored_indices(self, block: Block) -> list[np.ndarray]:
-        """Along each axis, the values that these grid points lie at or between."""
-        before, after = int(self._margin != AT_POINTS), int(self._margin != INSIDE_ONLY)
+        """Along each axis, the values that these grid points depend on."""
+        spans = [taps.reach(side) for taps, side in zip(self._taps, block, strict=True)] if self._taps else block
         return [
-            np.arange(side.start * stride - before, side[-1] * stride + after).clip(0, count - 1)
-            for side, stride, count in zip(block, self._strides, self.values.shape, strict=True)
+            np.arange(span.start, span.stop) % count if side == PERIODIC else np.clip(span, 0, count - 1)
+            for span, count, side in zip(spans, self.values.shape, self.sides, strict=True)
         ]
 
     def _read(self, indices: list[np.ndarray]) -> np.ndarray:

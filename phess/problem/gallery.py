@@ -8,8 +8,15 @@ class Entry(NamedTuple):
     dim: int
     k: int
     f: str
-    g: str
+    g: str | None = None
     g_is_exact: bool = True
+    boundary: str = "dirichlet"
+    potential: str | None = None  # the exact solution, where there is no g
+    target: str | None = None  # makes it transport, with f as the source
+
+    @property
+    def exact(self) -> str | None:
+        return self.g if self.g and self.g_is_exact else self.potential
 
 
 _R2, _R3 = "(x^2 + y^2)", "(x^2 + y^2 + z^2)"
@@ -18,6 +25,12 @@ _OFF_CENTRE3 = "sqrt((x - 0.5)^2 + (y - 0.5)^2 + (z - 0.5)^2)"
 _SINGULAR = "singular at a corner"
 _FLAT = "f = 1, g = 0: singular along the boundary"
 _C1 = "only once differentiable; f = 0 in a ball"
+# u = 0.015 cos(πx) cos(2πy) moves a point to (_X, _Y), where the target is _BUMP.
+_X, _Y = "(x - 0.015*pi*sin(pi*x)*cos(2*pi*y))", "(y - 0.03*pi*cos(pi*x)*sin(2*pi*y))"
+_BUMP = "(1 + 3*exp(-20*(({} - 0.6)^2 + ({} - 0.4)^2)))"
+_WAVE = "0.015*cos(pi*x)*cos(2*pi*y)"
+_STRETCH = f"((1 - pi^2*{_WAVE})*(1 - 4*pi^2*{_WAVE}) - (0.03*pi^2*sin(pi*x)*sin(2*pi*y))^2)"
+_RING = "1 + 20*sech(200*((x - 0.5)^2 + (y - 0.5)^2{} - 0.15))^2"
 
 GALLERY = {
     "test1": Entry("smooth and convex", 3, 2, f"(12 + 16*{_R3})*exp({_R3})^2", f"exp({_R3})"),
@@ -33,4 +46,18 @@ GALLERY = {
     "ma3d-ball": Entry(_SINGULAR, 3, 3, f"3/(3 - {_R3})^2.5", f"-sqrt(3 - {_R3})"),
     "ma3d-c1": Entry(_C1, 3, 3, f"(1 - 0.2/max({_OFF_CENTRE3}, 0.2))^2", f"max({_OFF_CENTRE3} - 0.2, 0)^2/2"),
     "ma3d-flat": Entry(_FLAT, 3, 3, "1", "0", g_is_exact=False),
+    "periodic-sigma2": Entry("periodic", 3, 2, "3 + 2.5*sin(2*pi*x)*sin(2*pi*y)*cos(2*pi*z)", boundary="periodic"),
+    "periodic-ma3d": Entry("periodic", 3, 3, "exp(sin(2*pi*x) + cos(2*pi*(y - z)))", boundary="periodic"),
+    "neumann-ma2d": Entry("Neumann sides", 2, 2, "1 + 10*x*y^2", boundary="neumann"),
+    "transport-smooth": Entry(
+        "transport between smooth densities",
+        2,
+        2,
+        f"{_STRETCH}*{_BUMP.format(_X, _Y)}",
+        boundary="neumann",
+        potential=_WAVE,
+        target=_BUMP.format("x", "y"),
+    ),
+    "ring": Entry("transport: a mesh gathers on a thin ring", 2, 2, "1", boundary="neumann", target=_RING.format("")),
+    "shell": Entry("the same in 3D", 3, 3, "1", boundary="neumann", target=_RING.format(" + (z - 0.5)^2")),
 }

@@ -5,15 +5,43 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, unknown
 
 AXES = "xyz"
 Bounds = tuple[tuple[float, float], ...]
 Block = tuple[range, ...]  # grid indices along x, y, z
+Sides = tuple[str, ...]  # the kind of boundary along each axis
+DIRICHLET, PERIODIC, NEUMANN = KINDS_OF_SIDE = "dirichlet", "periodic", "neumann"
 
 
-def coordinates_of(box: Bounds, cells: Sequence[int]) -> list[np.ndarray]:
-    return [np.linspace(low, high, count + 1) for (low, high), count in zip(box, cells, strict=True)]
+def points_of(cells: Sequence[int], sides: Sides) -> tuple[int, ...]:
+    """A periodic axis does not repeat its end."""
+    return tuple(n + (side != PERIODIC) for n, side in zip(cells, sides, strict=True))
+
+
+def coordinates_of(box: Bounds, cells: Sequence[int], sides: Sides) -> list[np.ndarray]:
+    axes = zip(box, cells, points_of(cells, sides), strict=True)
+    return [np.linspace(low, high, n + 1)[:points] for (low, high), n, points in axes]
+
+
+def folded(positions: np.ndarray, length: float, side: str) -> np.ndarray:
+    """Where positions beyond 0 and `length` have their values: wrapped round, or else mirrored."""
+    if side == PERIODIC:
+        return positions % length
+    return length - np.abs(positions % (2 * length) - length)
+
+
+def as_sides(boundary: Any, dim: int) -> Sides:
+    """From one word, or one for each axis."""
+    words = boundary.split(",") if isinstance(boundary, str) else boundary
+    if not isinstance(words, Sequence) or len(words) not in (1, dim):
+        raise InputError(f"the boundary is one of {', '.join(KINDS_OF_SIDE)}, or {dim} of them; got {boundary!r}")
+    sides = tuple(str(word).strip().lower() for word in words) * (dim // len(words))
+    if strangers := [side for side in sides if side not in KINDS_OF_SIDE]:
+        raise unknown("boundary", strangers[0], KINDS_OF_SIDE)
+    if DIRICHLET in sides and len(set(sides)) > 1:
+        raise InputError("dirichlet sides do not mix with others; use dirichlet alone, or periodic and neumann by axis")
+    return sides
 
 
 def point_text(point: Sequence[float]) -> str:

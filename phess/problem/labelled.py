@@ -34,6 +34,7 @@ class Labelled:
     attributes: Mapping[str, Any] = field(default_factory=dict)  # as in NetCDF's conventions
     target_cells: tuple[int, ...] | None = None
     doubt: str = ""
+    is_image: bool = False
 
 
 def axis_named(name: str) -> int | None:
@@ -59,7 +60,7 @@ def as_data(label: str, description: str, source: Labelled, dim: int) -> Data:
         values = _Oriented(values, order, [is_falling for _, is_falling in measured])
     data = Data(label, description, values, dim)
     data.ticks = tuple(ticks for ticks, _ in measured)
-    data.target_cells, data.doubt = source.target_cells, source.doubt
+    data.target_cells, data.doubt, data.is_image = source.target_cells, source.doubt, source.is_image
     stored = [names[axis] for axis in order]
     if any(not re.fullmatch(_UNNAMED, _plain(name)) and axis_named(name) != i for i, name in enumerate(stored)):
         taken = ", ".join(f"'{name}' as {axis}" for name, axis in zip(stored, AXES, strict=False))

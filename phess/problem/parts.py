@@ -15,7 +15,7 @@ class LocalPart(Field):
 
     def __init__(self, label: str, description: str, block: Block, values: Callable[[], np.ndarray]) -> None:
         self.label, self.description, self.block, self.values = label, description, block, values
-        self.box: Bounds | None = None
+        self.spans: Bounds | None = None  # the first and last coordinates along each axis
 
     def fill(self, out: np.ndarray, block: Block, axes: Sequence[np.ndarray]) -> None:
         raise TypeError("the parts of a field must be joined before it is read")
@@ -61,5 +61,5 @@ def from_vector(label: str, vector: Any, dim: int) -> LocalPart:
 
 def from_solution(label: str, solution: Any, dim: int) -> LocalPart:
     part = from_block(label, solution.local, solution.index, dim)
-    part.description, part.box = "<solution>", tuple((float(x[0]), float(x[-1])) for x in solution.coordinates)
+    part.description, part.spans = "<solution>", tuple((float(x[0]), float(x[-1])) for x in solution.coordinates)
     return part

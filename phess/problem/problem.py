@@ -1,4 +1,4 @@
-"""The statement of a problem."""
+"""The statement of a problem, as users make it."""
 
 from typing import Any
 
@@ -8,8 +8,8 @@ from ..errors import InputError, unknown
 from .fields import Field, Formula
 from .forms import as_field
 from .gallery import GALLERY
-from .geometry import as_bounds
-from .statement import Statement, find_box
+from .geometry import DIRICHLET, NEUMANN, as_bounds, as_sides
+from .statement import SOURCE, TARGET, Statement, find_box, within
 
 
 class Problem:
@@ -18,6 +18,9 @@ class Problem:
     `f`, `g` and `exact` are each a number, a formula, a file name, an array indexed [x, y, z], or a callable
     that takes one array for each coordinate. `g` defaults to `exact`, and `f` can be derived from a formula for
     `exact`. `box` is (x0, x1, y0, y1[, z0, z1]), or those in pairs; the default is the unit square or cube.
+
+    With the `boundary` "periodic" or "neumann", or one of those for each axis, there is no g. The equation is then
+    S_k(aI + D²u) = f, where u has mean 0 and the constant a is solved for.
     """
 
     def __init__(
@@ -30,27 +33,38 @@ class Problem:
         exact: Any = None,
         box: Any = None,
         name: str = "custom",
+        boundary: Any = DIRICHLET,
     ) -> None:
-        if not isinstance(dim, int | np.integer) or dim not in (2, 3):
-            raise InputError(f"dim must be 2 or 3, not {dim!r}")
-        if not isinstance(k, int | np.integer) or not 1 <= k <= dim:
-            raise InputError(f"k must be a whole number from 1 to dim = {dim}, not {k!r}")
+        _check_orders(dim, k)
         self.dim, self.k, self.name = int(dim), int(k), str(name)
+        self.boundary = as_sides(boundary, self.dim)
         given_box, self._is_box_given = None if box is None else as_bounds(box, self.dim), box is not None
-        if g is None and exact is None:
-            raise InputError("the boundary values are missing: give g, or the exact solution")
-        self._exact = None if exact is None else as_field("the exact solution", exact, self.dim)
-        self._g = as_field("g", exact if g is None else g, self.dim)
-        given_f = None if f is None else as_field("f", f, self.dim)
+        self._exact = self._field("the exact solution", exact)
+        self._g = self._boundary_values(g, exact)
+        given_f = self._field("f", f)
         self.box = find_box(given_box, (self._g, self._exact, given_f), self.dim)
         self._f = given_f or self._derived_f()
+        self._target: Field | None = None
+        self._floor = 0.0
+
+    def _field(self, label: str, value: Any) -> Field | None:
+        return None if value is None else within(as_field(label, value, self.dim), self.boundary)
+
+    def _boundary_values(self, g: Any, exact: Any) -> Field | None:
+        if DIRICHLET not in self.boundary:
+            if g is not None:
+                raise InputError(f"a {self.boundary[0]} box has no boundary values: leave out g, or the boundary")
+            return None
+        if g is None and exact is None:
+            raise InputError("the boundary values are missing: give g, or the exact solution")
+        return self._field("g", exact if g is None else g)
 
     def _derived_f(self) -> Field:
         if not isinstance(self._exact, Formula):
             raise InputError("f is missing: give f, or a formula for the exact solution to derive it from")
         from .formulas.manufactured import Manufactured  # SymPy takes long to import
 
-        return Manufactured(self._exact, self.k, self.box)
+        return Manufactured(self._exact, self.k, self.box, self.boundary)
 
     @classmethod
     def gallery(cls, name: str, box: Any = None) -> "Problem":
@@ -58,18 +72,57 @@ class Problem:
         if str(name) not in GALLERY:
             raise unknown("problem", name, GALLERY)
         entry = GALLERY[name]
-        return cls(
-            entry.dim, entry.k, entry.f, entry.g, exact=entry.g if entry.g_is_exact else None, box=box, name=name
-        )
+        common = {"exact": entry.exact, "box": box, "name": name, "boundary": entry.boundary}
+        if entry.target:
+            return transport_problem(entry.f, entry.target, entry.dim, **common)
+        return cls(entry.dim, entry.k, entry.f, entry.g, **common)
 
     def __repr__(self) -> str:
         return f"Problem({', '.join(f'{key}={value!r}' for key, value in statement_of(self).describe().items())})"
 
 
+def _check_orders(dim: Any, k: Any) -> None:
+    if not isinstance(dim, int | np.integer) or dim not in (2, 3):
+        raise InputError(f"dim must be 2 or 3, not {dim!r}")
+    if not isinstance(k, int | np.integer) or not 1 <= k <= dim:
+        raise InputError(f"k must be a whole number from 1 to dim = {dim}, not {k!r}")
+
+
+def transport_problem(
+    source: Any, target: Any, dim: int | None = None, floor: float = 0.0, boundary: Any = NEUMANN, **common: Any
+) -> Problem:
+    """det(I + D²u) = c source(x) / target(x + ∇u). `common` is what Problem takes."""
+    if not isinstance(floor, int | float | np.number) or not 0 <= floor < 1:
+        raise InputError(f"the floor is a share of the mean density, from 0 to below 1; got {floor!r}")
+    if dim is None:
+        dim = _dimension_of(source, target)
+    _check_orders(dim, dim)
+    if DIRICHLET in as_sides(boundary, dim):
+        raise InputError("transport has no boundary values; use the boundary neumann, or periodic")
+    problem = Problem(dim, dim, 1, boundary=boundary, **common)
+    problem._f = within(as_field(SOURCE, source, dim), problem.boundary)
+    problem._target, problem._floor = problem._field(TARGET, target), float(floor)
+    given_box = problem.box if problem._is_box_given else None
+    problem.box = find_box(given_box, (problem._exact, problem._f, problem._target), dim)
+    return problem
+
+
+def _dimension_of(source: Any, target: Any) -> int:
+    """3 if only that suits the densities, and else 2."""
+
+    def suits(dim: int) -> bool:
+        try:
+            return bool(as_field(SOURCE, source, dim) and as_field(TARGET, target, dim))
+        except InputError:
+            return False
+
+    return 3 if not suits(2) and suits(3) else 2
+
+
 def statement_of(problem: Problem) -> Statement:
-    return Statement(
-        problem.name, problem.dim, problem.k, problem.box, problem._is_box_given, problem._f, problem._g, problem._exact
-    )
+    geometry = problem.box, problem._is_box_given, problem.boundary
+    fields = problem._g, problem._exact, problem._target
+    return Statement(problem.name, problem.dim, problem.k, *geometry, problem._f, *fields, problem._floor)
 
 
 def from_gallery(name: str) -> Statement:

@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from ..errors import InputError
-from .data import Data
+from .data import AT_CENTRES, AT_POINTS, Data
 from .fields import Field
-from .geometry import Bounds, as_bounds, box_text
+from .geometry import DIRICHLET, Bounds, Sides, as_bounds, box_text
+
+SOURCE, TARGET = "the source", "the target"  # the labels of a transport problem's densities
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,29 +19,53 @@ class Statement:
     k: int
     box: Bounds
     is_box_given: bool
-    f: Field
-    g: Field
+    sides: Sides
+    f: Field  # in transport, the source density
+    g: Field | None
     exact: Field | None
+    target: Field | None = None  # the density that transport leads to
+    floor: float = 0.0
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the box has no Dirichlet side."""
+        return DIRICHLET not in self.sides
 
     def describe(self) -> dict[str, Any]:
         """For reports and files."""
-        heading = {"name": self.name, "dim": self.dim, "k": self.k, "box": [list(side) for side in self.box]}
+        described: dict[str, Any] = {"name": self.name, "dim": self.dim, "k": self.k, "box": list(map(list, self.box))}
         fields = {"f": self.f, "g": self.g, "exact": self.exact}
-        return heading | {key: field and field.description for key, field in fields.items()}
+        described |= {key: field and field.description for key, field in fields.items()}
+        if self.is_closed:
+            described["boundary"] = list(self.sides)
+        if self.target:
+            described |= {
+                "f": None,
+                "source": self.f.description,
+                "target": self.target.description,
+                "floor": self.floor,
+            }
+        return described
 
     @property
     def data(self) -> list[Data]:
-        """The fields that are data. f comes last, as its values need not be at the grid's points."""
-        return [field for field in (self.g, self.exact, self.f) if isinstance(field, Data)]
+        """The fields that are data. f comes late, as its values need not be at the grid's points."""
+        return [field for field in (self.g, self.exact, self.f, self.target) if isinstance(field, Data)]
 
     def with_fields(self, change: Callable[[Field], Field]) -> "Statement":
-        changed = dataclasses.replace(self, f=change(self.f), g=change(self.g), exact=self.exact and change(self.exact))
+        g, exact, target = (field and change(field) for field in (self.g, self.exact, self.target))
+        changed = dataclasses.replace(self, f=change(self.f), g=g, exact=exact, target=target)
         given = self.box if self.is_box_given or not any(data.box() for data in changed.data) else None
         return dataclasses.replace(changed, box=find_box(given, changed.data, self.dim))
 
     def on(self, cells: Sequence[int], may_thin: bool = False) -> "Statement":
         """With its data placed on a grid."""
-        return self.with_fields(lambda field: field.on(cells, may_thin) if isinstance(field, Data) else field)
+
+        def place(field: Field) -> Field:
+            is_density = field.label in (SOURCE, TARGET)
+            return field.on(cells, self.box, may_thin, is_density) if isinstance(field, Data) else field
+
+        return self.with_fields(place)
 
     def implied_cells(self, initial: Field | None) -> tuple[int, ...] | None:
         """The grid that the data suggest."""
@@ -49,20 +75,33 @@ class Statement:
         data = self.data[0]
         if data.doubt and data.shape[-1] <= self.dim + 2:  # nobody wants so few cells unasked
             raise InputError(self.doubts()[0])
-        fitting = [tuple(n + margin for n in data.cells) for margin in data.margins]
-        return heading_for if heading_for in fitting else data.cells_in(self.box)
+        if self.target:  # densities are resampled, and the finer one sets the grid
+            return heading_for or tuple(map(max, zip(*(data.cells_in(self.box) for data in self.data), strict=True)))
+        return heading_for if heading_for in [*map(data.cells_with, data.margins)] else data.cells_in(self.box)
 
     def notes(self) -> list[str]:
         """What was assumed in reading the data."""
         notes = [note for data in self.data for note in data.notes]
         sources = [data.description for data in self.data if data.box()]
+        oblong = [data.description for data in self.data if data.is_image and len(set(data.values.shape)) > 1]
         if sources and not self.is_box_given:
             notes.append(f"the box, {box_text(self.box)}, is from the coordinates in {sources[0]}")
+        elif oblong and not self.is_box_given:
+            notes.append(f"{oblong[0]} is stretched over the unit box; for square pixels give the box")
         return notes
 
     def doubts(self) -> list[str]:
         """About the grid that the data suggest."""
         return [f"{data.label}: {data.description} {data.doubt}" for data in self.data if data.doubt]
+
+
+def within(field: Field, sides: Sides) -> Field:
+    """Tell data what kind of box they are in. A density may be cell-centred, and an image of one always is."""
+    if not isinstance(field, Data):
+        return field
+    if field.label not in (SOURCE, TARGET):
+        return field.within(sides)
+    return field.within(sides, (AT_CENTRES,) if field.is_image else (AT_POINTS, AT_CENTRES))
 
 
 def find_box(given: Bounds | None, fields: Iterable[Field | None], dim: int) -> Bounds:

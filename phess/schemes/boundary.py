@@ -11,8 +11,11 @@ from ..grid.hierarchy import Hierarchy
 class Closure(ABC):
     """A boundary condition as the linear systems see it, without its data. Arrays are owned ones."""
 
+    leaves_constant_free = False  # then the systems are singular
+
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
+        self.response: np.ndarray | None = None  # of the residual to a free constant, with mean 1; None for all ones
 
     @abstractmethod
     def on(self, grid: Grid) -> "Closure":
@@ -27,11 +30,10 @@ class Closure(ABC):
     def complete_product(self, x: np.ndarray, product: np.ndarray) -> None:
         """Given the stencil's part of L x."""
 
-    @abstractmethod
-    def complete_diagonal(self, diagonal: np.ndarray) -> None: ...
+    def complete_diagonal(self, diagonal: np.ndarray) -> None:  # noqa: B027
+        """At the points that have no stencil."""
 
-    @abstractmethod
-    def solve_own_rows(self, b: np.ndarray, x: np.ndarray) -> None:
+    def solve_own_rows(self, b: np.ndarray, x: np.ndarray) -> None:  # noqa: B027
         """Set x at the points that no smoother visits."""
 
 
@@ -40,13 +42,17 @@ class Boundary(ABC):
 
     closure: Closure
     offset = 0.0  # a constant that is taken out of u for the solve
+    level = 0.0  # the value that s must take
 
     @abstractmethod
     def on(self, hierarchy: Hierarchy, grid: Grid, u: np.ndarray) -> "Boundary":
         """The same on a coarser grid, where the iterate is u."""
 
-    @abstractmethod
-    def impose(self, u: np.ndarray) -> None: ...
+    def impose(self, u: np.ndarray) -> None:  # noqa: B027
+        """Put in the values that are given."""
+
+    def normalise(self, u: np.ndarray) -> None:  # noqa: B027
+        """Fix what the equations leave free."""
 
     @abstractmethod
     def complete_residual(self, u: np.ndarray, residual: np.ndarray) -> None:

@@ -39,7 +39,9 @@ class Centred(Scheme):
             with SMOOTH(self._flops(25)):
                 f = self.source.values
                 goal = (f, False) if target is None else (target, True)
-                self._kernels.relax(ghosted, f, *goal, omega, self.grid.scratch, *self.grid.geometry)
+                self._kernels.relax(
+                    ghosted, f, *goal, self.boundary.level, omega, self.grid.scratch, *self.grid.geometry
+                )
         self.grid.update_ghosts(ghosted)
 
     def relax_in_row_order(self, ghosted: np.ndarray) -> None:

@@ -8,11 +8,12 @@ from ..errors import InputError
 from ..grid.grid import Grid
 from ..grid.hierarchy import Hierarchy
 from ..grid.sampling import require, sample_inside
-from ..kernels.cache import array_kernels, equation_kernels, linear_kernels
+from ..kernels.cache import array_kernels, equation_kernels, linear_kernels, sum_kernels
 from ..problem.fields import Field
 from ..problem.statement import Statement
 from ..runtime.failure import together
 from .centred import Centred
+from .closed import Closed
 from .dirichlet import sample_faces
 from .scheme import Scheme
 from .source import Source
@@ -24,12 +25,14 @@ def load_kernels(statement: Statement, orders: Iterable[int]) -> None:
         equation_kernels(statement.dim, k)
     linear_kernels(statement.dim)
     array_kernels()
+    if statement.is_closed:
+        sum_kernels()
 
 
 def discretise(statement: Statement, hierarchy: Hierarchy) -> Scheme:
     grid = hierarchy.finest
     u = grid.new_iterate()
-    boundary, swing = sample_faces(statement.g, grid, u)
+    boundary, swing = sample_faces(statement.g, grid, u) if statement.g else (Closed(grid), 0.0)
     curvature = swing / sum((high - low) ** 2 for low, high in grid.box)
     return Centred(hierarchy, statement.k, _sample_source(statement.f, statement.k, grid, curvature), boundary, u)
 

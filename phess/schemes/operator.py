@@ -4,7 +4,6 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..grid.grid import Grid
-from ..grid.hierarchy import Hierarchy
 from ..grid.partition import shape_of
 from ..kernels.cache import linear_kernels
 from ..runtime.events import APPLY, SMOOTH
@@ -27,6 +26,7 @@ class Operator:
         self.is_symmetric = False  # once its boundary columns are dropped
         self.coefficients = np.empty((*shape_of(grid.owned), len(COMPONENTS[grid.dim])), np.float32, order="F")
         self.coefficients.fill(0)
+        self.row_weights: np.ndarray | None = None  # that put it nearly in divergence form
         self._kernels = linear_kernels(grid.dim)
         self._flops = (HESSIAN_FLOPS[grid.dim] + 2 * len(COMPONENTS[grid.dim])) * grid.size
 
@@ -39,15 +39,8 @@ class Operator:
         return operator
 
     def on(self, grid: Grid) -> "Operator":
-        """One for a coarser grid, for `average` to fill."""
+        """One for a coarser grid, to be filled with local means."""
         return Operator(self.closure.on(grid))
-
-    def average(self, finer: "Operator", hierarchy: Hierarchy, work: np.ndarray) -> None:
-        """Take the local means of a finer operator's A."""
-        restrict = hierarchy.transfer("average", finer.grid, self.grid)
-        for component in range(self.coefficients.shape[-1]):
-            restrict(finer.coefficients[..., component], work)
-            self.coefficients[..., component] = work
 
     def apply(self, ghosted: np.ndarray, b: np.ndarray | None, out: np.ndarray) -> None:
         """At interior points, out = b − L x, or L x if there is no b."""

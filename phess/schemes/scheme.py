@@ -28,6 +28,11 @@ class Scheme(ABC):
     def offset(self) -> float:
         return self.boundary.offset
 
+    @property
+    def constant(self) -> float | None:
+        """The unknown one, if the equation has one."""
+        return self.boundary.level if self.boundary.closure.leaves_constant_free else None
+
     def on(self, grid: Grid) -> "Scheme":
         """The same problem on a coarser grid, with its data taken from this one's."""
         if grid not in self._coarser:
@@ -75,7 +80,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def relax(self, ghosted: np.ndarray, target: np.ndarray | None, omega: float) -> None:
-        """One sweep towards s = target, or 0. Ghosts are current before and after."""
+        """One sweep towards s = target, or else the boundary's level. Ghosts are current before and after."""
 
     @abstractmethod
     def relax_in_row_order(self, ghosted: np.ndarray) -> None:

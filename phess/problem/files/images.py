@@ -26,9 +26,9 @@ def read_image(path: str, dataset: str, dim: int) -> Labelled:
     if re.search(r"^channels=|^slices=.*^frames=", str(tags.get(_DESCRIPTION, "")), re.M | re.S):
         raise InputError("its pages mix channels or times; save one channel at one time")
     if pages == 1:
-        return Labelled(first, "yx", _coordinates(tags, first.shape), _packing(tags))
+        return Labelled(first, "yx", _coordinates(tags, first.shape), _packing(tags), is_image=True)
     values = StoredArray(path, (pages, *first.shape), first.dtype, functools.partial(_read_pages, first.shape))
-    return Labelled(values, "zyx", [None, *_coordinates(tags, first.shape)], _packing(tags))
+    return Labelled(values, "zyx", [None, *_coordinates(tags, first.shape)], _packing(tags), is_image=True)
 
 
 @contextlib.contextmanager

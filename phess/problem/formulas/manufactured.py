@@ -8,18 +8,22 @@ import numpy as np
 
 from ...errors import InputError
 from ..fields import Formula, Pointwise
-from ..geometry import Bounds, point_text
+from ..geometry import AXES, DIRICHLET, NEUMANN, PERIODIC, Bounds, Sides, point_text
 from .differentiation import differentiate, prepare
 
 Matrix = list[list[Any]]
 
 
 class Manufactured(Pointwise):
-    def __init__(self, exact: Formula, k: int, box: Bounds) -> None:
-        self.label, self.description = ("f, derived from the exact solution,", f"S_{k}(D²({exact.description}))")
+    def __init__(self, exact: Formula, k: int, box: Bounds, sides: Sides) -> None:
+        self.shift = 0.0 if DIRICHLET in sides else 1.0  # the constant a
+        self.label = "f, derived from the exact solution,"
+        self.description = f"S_{k}({'I + ' * bool(self.shift)}D²({exact.description}))"
         self.exact, self.k, self.box = exact, k, box
         prepare(exact.program)
         self.typical_hessian = self._check_kinks()
+        if self.shift:
+            self._check_sides(sides)
 
     def at(self, coordinates: Sequence[np.ndarray]) -> Any:
         with np.errstate(all="ignore"):
@@ -36,13 +40,13 @@ class Manufactured(Pointwise):
                     worst, *point = (
                         a[np.broadcast_to(bad, a.shape)][0] for a in np.broadcast_arrays(value, *coordinates)
                     )
-                    raise self._refusal(f"S_{order}(D²u) = {worst:.3g} < 0", point)
+                    raise self._refusal(f"S_{order}({'I + ' * bool(self.shift)}D²u) = {worst:.3g} < 0", point)
         # A degenerate u must give f = 0: the root of a rounding error is not small.
         return np.where(value < 1e-15 * size**self.k, 0.0, value)
 
     def _hessian(self, coordinates: Sequence[np.ndarray]) -> Matrix:
         jet, axes = differentiate(self.exact.program, coordinates), range(len(self.box))
-        return [[jet[i, j] for j in axes] for i in axes]
+        return [[jet[i, j] + self.shift if i == j and self.shift else jet[i, j] for j in axes] for i in axes]
 
     def _limits(self, hessian: Matrix, undefined: Any, coordinates: Sequence[np.ndarray]) -> Matrix:
         """Fill in points like the origin for r^3, where the chain rule fails but the limit is finite."""
@@ -64,6 +68,20 @@ class Manufactured(Pointwise):
         jet, axes = differentiate(self.exact.program, list(points)), range(len(points))
         parts = [jet.value, *(jet[i,] for i in axes), *(jet[i, i] for i in axes)]
         return np.array([part + 0 * points[0] for part in parts])
+
+    def _check_sides(self, sides: Sides) -> None:
+        dim = len(sides)
+        lattice = np.meshgrid(*(np.linspace(low, high, 14) for low, high in self.box), indexing="ij")
+        with np.errstate(all="ignore"):
+            jets = self._probe(np.array(lattice))[: 1 + dim]
+        jets[1:] *= np.ptp(self.box, axis=1).reshape(-1, *[1] * dim)  # so that values and slopes compare
+        tolerance = 1e-6 * max(np.ptp(jets[0]), np.abs(jets[1:]).max())
+        for axis, side in enumerate(sides):
+            first, last = (jets.take(end, axis + 1) for end in (0, -1))
+            if side == PERIODIC and np.abs(first - last).max() > tolerance:
+                raise InputError(f"the exact solution is not periodic along {AXES[axis]}")
+            if side == NEUMANN and np.abs([first[1 + axis], last[1 + axis]]).max() > tolerance:
+                raise InputError(f"the exact solution's slope along {AXES[axis]} is not 0 on the neumann sides")
 
     def _check_kinks(self) -> float:
         """Refuse jumps, and kinks that are concave or put mass into f, since D²u at grid points misses them.

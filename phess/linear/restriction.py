@@ -1,0 +1,42 @@
+"""Taking an operator and its residuals to a coarser grid, by local means.
+
+The operator is not in divergence form. Where its rows come with weights that put it nearly so, the means are
+weighted: the coarse equation then conserves what the fine one does, whatever the contrast.
+"""
+
+import functools
+
+import numpy as np
+
+from ..grid.grid import Grid
+from ..grid.hierarchy import Hierarchy
+from ..schemes.operator import Operator
+
+
+class Restriction:
+    def __init__(self, hierarchy: Hierarchy, operator: Operator, coarse: Grid) -> None:
+        self.operator, self.coarse = operator, coarse
+        self.average = hierarchy.transfer("average", operator.grid, coarse)
+        self.response: np.ndarray | None = None  # on the coarse grid, with mean 1
+
+    def coarsen(self, coarse_operator: Operator, work: np.ndarray) -> None:
+        for component in range(self.operator.coefficients.shape[-1]):
+            self._weighted_mean(self.operator.coefficients[..., component], work)
+            coarse_operator.coefficients[..., component] = work
+        if self.operator.row_weights is not None:
+            response, self.response = self.operator.closure.response, self.coarse.zeros()
+            self._weighted_mean(1.0 if response is None else response, self.response)
+            self.response /= self.coarse.mean(self.response)
+
+    def __call__(self, defect: np.ndarray, out: np.ndarray) -> None:
+        self._weighted_mean(defect, out)
+        if self.response is not None:  # this part is for the unknown constant to take up
+            out -= self.coarse.mean(out) * self.response
+
+    def _weighted_mean(self, values: np.ndarray | float, out: np.ndarray) -> None:
+        weights = self.operator.row_weights
+        self.average(values if weights is None else np.multiply(values, weights, out=self._product), out)
+
+    @functools.cached_property
+    def _product(self) -> np.ndarray:
+        return self.operator.grid.zeros()
