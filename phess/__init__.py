@@ -6,7 +6,7 @@ The names in `__all__` are the whole public interface. Every submodule is privat
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
-from .api import load, solve
+from .api import load, solve, transport
 from .errors import InputError, SolveError
 from .problem.problem import Problem
 from .runtime import uncaught as _uncaught
@@ -14,7 +14,7 @@ from .runtime import uncaught as _uncaught
 if TYPE_CHECKING:
     from .solution import Solution
 
-__all__ = ["InputError", "Problem", "Solution", "SolveError", "__version__", "load", "solve"]
+__all__ = ["InputError", "Problem", "Solution", "SolveError", "__version__", "load", "solve", "transport"]
 
 _uncaught.end_job_on_uncaught_exception()
 

@@ -1,12 +1,14 @@
-"""The library's two functions. They start PETSc before they import anything that needs it."""
+"""The library's functions. They start PETSc before they import anything that needs it."""
 
 import os
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .errors import InputError
-from .problem.problem import Problem, statement_of
+from .problem.problem import Problem, statement_of, transport_problem
 from .runtime.start import start
 
 if TYPE_CHECKING:
@@ -49,6 +51,35 @@ def solve(
     for name in unused if comm.rank == 0 else ():
         warnings.warn(unused_warning(name, []), stacklevel=2)
     return solution
+
+
+def transport(
+    source: Any = 1,
+    target: Any = 1,
+    cells: int | Sequence[int] | None = None,
+    method: str = "newton",
+    comm: Any = None,
+    options: Mapping[str, Any] | None = None,
+    *,
+    dim: int | None = None,
+    box: Any = None,
+    boundary: Any = "neumann",
+    floor: float = 0.0,
+    initial: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_seconds: float = 600.0,
+) -> "Solution":
+    """The optimal map x + ∇u from one density to another in the same box: det(I + D²u) = c source / target(x + ∇u).
+
+    Each density takes any form that `Problem` takes, with any mass, and data of any size. The target must not vanish;
+    `floor` lifts both to at least that share of their means. `dim` is that of the data, or 2. For the rest, see
+    `solve`.
+    """
+    problem = transport_problem(
+        source, target, dim or (3 if np.shape(cells) == (3,) else None), floor, boundary, box=box
+    )
+    saving: dict[str, Any] = {"checkpoint": checkpoint, "checkpoint_seconds": checkpoint_seconds}
+    return solve(problem, cells, method, comm, options, initial=initial, **saving)
 
 
 def load(path: str | os.PathLike[str], comm: Any = None) -> "Solution":

@@ -66,10 +66,12 @@ def solve(statement: Statement, request: Request, comm: MPI.Comm) -> Solution:
         watch.save(scheme)
         if result.failure:
             raise SolveError(_explain(result, plan), report)
+        for doubt in scheme.source.doubts():
+            watch.warn(doubt)
         if statement.exact:
             report["max_error"] = largest_difference(statement.exact, grid, u)
         record = Record(comm, grid.cells, grid.owned, u, report["problem"], report, result.history)
-        return Solution(record, plan.layout.processes, statement.exact)
+        return Solution(record, plan.layout.processes, statement.exact, scheme.source.pictured())
 
 
 def _doubts(plan: Plan, request: Request, comm: MPI.Comm) -> list[str]:
@@ -134,5 +136,7 @@ def _complete(report: Report, result: Result, scheme: Scheme, run: Run) -> None:
 def _explain(result: Result, plan: Plan) -> str:
     options_may_be_why = plan.settings.steers_solvers and plan.method.sequences_grids
     advice = "Try it without PETSc's solver options." if options_may_be_why else plan.method.advice
+    if plan.statement.target and not options_may_be_why:
+        advice = "Try more cells, or a larger -floor."
     state = f"iteration {result.iterations}, max |s| = {result.residual:.2e}"
     return f"{plan.method.name} {result.failure} ({state}). {advice}"

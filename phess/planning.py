@@ -22,6 +22,7 @@ from .problem.statement import Statement, within
 from .runtime.failure import together
 from .runtime.resources import check_fits
 from .runtime.settings import Settings, read_settings
+from .schemes.discretise import memory_of_terms
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,8 @@ def make_plan(statement: Statement, request: Request, comm: MPI.Comm) -> Plan:
             start.cells_in(statement.box)
     _check_ranks_agree(comm, layout, statement.box)
     entries = (9 if statement.dim == 2 else 19) if settings.linear.needs_entries else 0
-    check_fits(comm, layout.cells, method.bytes_per_point + 70 * entries, entries)
+    shared, on_every_rank = memory_of_terms(statement)
+    check_fits(comm, layout.cells, method.bytes_per_point + shared + on_every_rank * comm.size + 70 * entries, entries)
     return Plan(statement, layout, method, settings, start, _checked_checkpoint(request, comm))
 
 

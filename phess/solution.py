@@ -20,8 +20,9 @@ from .grid.partition import Partition, index_in, process_grid, shape_of
 from .grid.points import interpolate
 from .grid.redistribute import redistribute
 from .grid.sampling import free_constant
-from .output.atomic import check_writable
+from .output.atomic import PICTURES, check_writable, suffix_of
 from .output.formats import FRAMES, Record, read_description, sides_in, write_field
+from .output.maps import MAP_FORMATS, write_map
 from .problem.fields import Field, Formula
 from .problem.files.opening import open_data
 from .problem.geometry import Block
@@ -34,8 +35,10 @@ class Solution:
     Arrays are indexed [x, y, z] and include the boundary.
     """
 
-    def __init__(self, record: Record, processes: tuple[int, ...], exact: Field | None) -> None:
-        self._record, self._processes, self._exact = record, processes, exact
+    def __init__(
+        self, record: Record, processes: tuple[int, ...], exact: Field | None, pictured: dict[str, np.ndarray]
+    ) -> None:
+        self._record, self._processes, self._exact, self._pictured = record, processes, exact, pictured
 
     def __repr__(self) -> str:
         return f"<Solution of {self.report['problem']['name']} on {self._record.cells} cells: {self.report['reason']}>"
@@ -126,8 +129,25 @@ class Solution:
         with self._grid() as grid:
             return hessian(grid, self.local)
 
+    def map(self, path: str | os.PathLike[str] | None = None) -> np.ndarray:
+        """This rank's part of the transport map x + ∇u, [x, y, z, i], not wrapped. Writes a .npy or .vts file too."""
+        record = self._record
+        if "target" not in record.problem:
+            raise InputError("only a solution of phess.transport has a map; this one has a gradient")
+        moved = self.gradient()
+        for i, x in enumerate(np.ix_(*(axis[side] for axis, side in zip(record.axes, self.index, strict=True)))):
+            moved[..., i] += x
+        if path is not None:
+            with all_or_abort(record.comm):
+                check_writable(record.comm, os.fspath(path), MAP_FORMATS)
+                write_map(record, moved, os.fspath(path))
+        return moved
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .npy, .h5 or .vtr file."""
+        """Write a .npy, .h5 or .vtr file; or a transport map's moved mesh, as .vts."""
+        if suffix_of(os.fspath(path)) == ".vts":
+            self.map(path)
+            return
         with all_or_abort(self._record.comm):
             check_writable(self._record.comm, os.fspath(path), FRAMES)
             write_field(self._record, os.fspath(path))
@@ -135,19 +155,24 @@ class Solution:
     def plot(
         self, path: str | os.PathLike[str] | None = None, *, slice: str | None = None, title: str | None = None
     ) -> Any:
-        """Draw u, its error and the convergence history, in 3D on a plane such as "z=0.5".
+        """Draw u and its error, or a map and its densities; in 3D on a plane such as "z=0.5".
 
         Writes a .png, .pdf or .svg file if one is named. Returns the Matplotlib figure on rank 0.
         """
+        record, file = self._record, None if path is None else os.fspath(path)
         with self._grid() as grid:
             with together(grid.comm):
                 require("matplotlib.figure", "drawing")
-            from .output.plot import plot_solution  # Matplotlib takes long to import
+            if file:
+                check_writable(grid.comm, file, PICTURES)
+            from .output import map_plot, plot  # Matplotlib takes long to import
 
-            constant = free_constant(self._exact, grid) if self._exact else 0.0
-            return plot_solution(
-                self._record, self._exact, constant, None if path is None else os.fspath(path), slice, title
-            )
+            if "target" in record.problem:
+                panels = map_plot.map_panels(record, self.map(), self._pictured, slice)
+            else:
+                constant = free_constant(self._exact, grid) if self._exact else 0.0
+                panels = plot.solution_panels(record, self._exact, constant, slice)
+            return plot.picture(record, panels, file, title)
 
     @contextlib.contextmanager
     def _grid(self) -> Any:
@@ -198,4 +223,4 @@ def load(path: str, comm: MPI.Comm) -> Solution:
         exact = Formula("the exact solution", problem["exact"] or "", problem["dim"])
     except InputError:  # there is none, or it was not a formula
         exact = None
-    return Solution(record, processes, exact)
+    return Solution(record, processes, exact, {})

@@ -36,7 +36,9 @@ def test_imports_run_one_way():
 
 
 def test_only_the_settings_read_petscs_options():
-    readers = {path.stem for path in (ROOT / "phess").rglob("*.py") if re.search(r"(User|c\.)Options\(", path.read_text())}
+    readers = {
+        path.stem for path in (ROOT / "phess").rglob("*.py") if re.search(r"(User|c\.)Options\(", path.read_text())
+    }
     assert readers == {"settings", "options", "start", "api", "program"}  # the last two, to name unused ones
 
 
@@ -46,6 +48,7 @@ def test_the_public_names():
         "Solution",
         "solve",
         "load",
+        "transport",
         "InputError",
         "SolveError",
         "__version__",

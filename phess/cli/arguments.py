@@ -17,7 +17,7 @@ from .yaml_options import yaml_words
 
 # Each option's name, with the placeholder of its value ("" for a flag) and its line in the help text.
 Table = Mapping[str, tuple[str, str]]
-_FORMULAS = ("f", "g", "exact", "initial")
+_FORMULAS = ("f", "g", "exact", "initial", "source", "target")
 _OPTION = re.compile(r"--?[A-Za-z][\w.]*(=.*)?", re.S)
 _FORMULA_TERM = re.compile(r"-(a?(sin|cos|tan)h?|exp|log|ln|sqrt|abs)?(pi|[xyzre])+")
 _SOURCES = ("options_file", "options_file_yaml", "options_string_yaml")
@@ -61,7 +61,7 @@ def split_arguments(argv: Sequence[str], table: Table, takes_operands: bool = Fa
     _take(list(argv), table, arguments, 0)
     if arguments.operands and not takes_operands:
         word = arguments.operands[0]
-        hint = nearest(word, ["convergence", "reproduce", "benchmark", "scaling"], 0.7)
+        hint = nearest(word, ["transport", "convergence", "reproduce", "benchmark", "scaling"], 0.7)
         raise InputError(f"'{word}' belongs to no option.{hint or ' Put a formula or a name with spaces in quotes.'}")
     return arguments
 

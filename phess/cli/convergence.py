@@ -15,11 +15,12 @@ from ..output.table import FORMATS
 from ..problem.statement import Statement
 from .arguments import Arguments, Table, whole_numbers
 from .outputs import check_outputs
-from .problems import PROBLEM_OPTIONS, problem_from
+from .problems import PROBLEM_OPTIONS, TRANSPORT_OPTIONS, problem_from
 from .program import FAILED, HELP, complain, run_parallel, say
 
 OPTIONS: Table = {
     **PROBLEM_OPTIONS,
+    **TRANSPORT_OPTIONS,
     "cells": ("N1,N2,...", "the grids, coarsest first; 8x4,16x8 for unequal sides (default 8,16,32,64)"),
     "method": ("A[,B]", "the methods (default newton)"),
     "format": ("text|csv|latex", "of the table (default: by the name of -output, or text)"),

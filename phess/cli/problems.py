@@ -3,8 +3,8 @@
 from ..errors import InputError
 from ..problem.fields import Formula
 from ..problem.gallery import GALLERY
-from ..problem.geometry import DIRICHLET, as_sides
-from ..problem.problem import Problem, statement_of
+from ..problem.geometry import DIRICHLET, NEUMANN, as_sides
+from ..problem.problem import Problem, statement_of, transport_problem
 from ..problem.statement import Statement
 from .arguments import Arguments, Table
 
@@ -18,35 +18,57 @@ PROBLEM_OPTIONS: Table = {
     "boundary": ("KIND[,KIND]", "dirichlet (default); or periodic or neumann, also by axis, with no g"),
     "box": ("x0,x1,y0,y1[,z0,z1]", "default: the unit square or cube"),
 }
+TRANSPORT_OPTIONS: Table = {
+    "source": ("FORMULA|FILE", "transport from this density (default 1)"),
+    "target": ("FORMULA|FILE", "to this one, which must not vanish (default 1)"),
+    "floor": ("EPS", "lift both to at least EPS times their means"),
+}
 
 
-def problem_from(arguments: Arguments) -> Statement:
-    return statement_of(_problem(arguments))
-
-
-def _problem(arguments: Arguments) -> Problem:
+def problem_from(arguments: Arguments, is_transport: bool = False) -> Statement:
     own = arguments.own
     box = [_constant(text) for text in own["box"].split(",")] if "box" in own else None
-    fields = [name for name in ("f", "g", "exact") if name in own]
+    fields = [name for name in ("f", "g", "exact", *TRANSPORT_OPTIONS) if name in own]
     if fields and "problem" in own:
         raise InputError(f"-problem conflicts with -{fields[0]}: take a problem from the gallery, or state your own")
-    if fields:
-        if missing := [f"-{name}" for name in ("dim", "k") if name not in own]:
-            raise InputError(f"your own problem needs {' and '.join(missing)} too")
-        dim, k = arguments.whole("dim"), arguments.whole("k")
-        return Problem(
-            dim, k, own.get("f"), own.get("g"), exact=own.get("exact"), box=box, boundary=own.get("boundary", DIRICHLET)
-        )
-    name = own.get("problem", "test1")
+    if "problem" not in own and (is_transport or own.keys() & TRANSPORT_OPTIONS):
+        return statement_of(_own_transport(arguments, box))
+    statement = statement_of(_own_problem(arguments, box) if fields else _from_gallery(arguments, box))
+    if is_transport and not statement.target:
+        names = ", ".join(name for name, entry in GALLERY.items() if entry.target)
+        raise InputError(f"{statement.name} is not a transport problem; those are {names}")
+    return statement
+
+
+def _own_problem(arguments: Arguments, box: list[float] | None) -> Problem:
+    own = arguments.own
+    if missing := [f"-{name}" for name in ("dim", "k") if name not in own]:
+        raise InputError(f"your own problem needs {' and '.join(missing)} too")
+    dim, k, boundary = arguments.whole("dim"), arguments.whole("k"), own.get("boundary", DIRICHLET)
+    return Problem(dim, k, own.get("f"), own.get("g"), exact=own.get("exact"), box=box, boundary=boundary)
+
+
+def _own_transport(arguments: Arguments, box: list[float] | None) -> Problem:
+    own = arguments.own
+    if strangers := [name for name in ("k", "f", "g") if name in own]:
+        raise InputError(f"transport takes no -{strangers[0]}: its equation follows from -source and -target")
+    dim = arguments.whole("dim") if "dim" in own else None
+    source, target, boundary = own.get("source", 1), own.get("target", 1), own.get("boundary", NEUMANN)
+    return transport_problem(
+        source, target, dim, arguments.number("floor", 0), boundary, box=box, exact=own.get("exact")
+    )
+
+
+def _from_gallery(arguments: Arguments, box: list[float] | None) -> Problem:
+    own = arguments.own
+    problem = Problem.gallery(own.get("problem", "test1"), box)
+    advice = "for your own problem give -f and -g, or -exact"
     for option in ("dim", "k"):
-        if option in own and name in GALLERY and arguments.whole(option) != getattr(GALLERY[name], option):
-            raise InputError(
-                f"-{option} {own[option]} conflicts with the problem {name}, which has {option} = "
-                f"{getattr(GALLERY[name], option)}; for your own problem give -f and -g, or -exact"
-            )
-    problem = Problem.gallery(name, box)
+        if option in own and arguments.whole(option) != (value := getattr(problem, option)):
+            theirs = f"the problem {problem.name}, which has {option} = {value}"
+            raise InputError(f"-{option} {own[option]} conflicts with {theirs}; {advice}")
     if as_sides(own.get("boundary", problem.boundary), problem.dim) != problem.boundary:
-        raise InputError(f"-boundary conflicts with the problem {name}; for your own problem give -f, or -exact")
+        raise InputError(f"-boundary conflicts with the problem {problem.name}; {advice}")
     return problem
 
 

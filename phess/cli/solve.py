@@ -3,9 +3,10 @@
     S_k(D^2 u) = f  in a box,    u = g  on its boundary,
 
 in 2 or 3 dimensions, where S_k is the sum of the k x k principal minors: k = 1 is Poisson, k = dim is Monge-Ampere.
+With periodic or Neumann sides the equation is S_k(a I + D^2 u) = f, and the constant a is solved for.
 
 usage: [mpiexec -n N] phess [OPTION...] [PETSc options...]
-       phess convergence|reproduce|benchmark|scaling -h
+       phess transport|convergence|reproduce|benchmark|scaling -h
 
 Exit status: 0 for a converged, admissible solution; 2 for bad input; 3 for a solve that failed;
 4 if stopped by SIGTERM or SIGUSR1; 130 for Ctrl-C.
@@ -25,11 +26,12 @@ from .outputs import Planned, check_outputs
 from .problems import PROBLEM_OPTIONS, gallery_listing, problem_from
 from .program import BAD_INPUT, HELP, complain, report_failure, run_parallel, say
 
-STUDIES = ("convergence", "reproduce", "benchmark", "scaling")
+COMMANDS = ("transport", "convergence", "reproduce", "benchmark", "scaling")
 OPTIONS: Table = {
     **PROBLEM_OPTIONS,
     "cells": ("N|Nx,Ny[,Nz]", "intervals a side (default: as in the data files, or 64)"),
     "method": ("NAME", "newton (default), fmg, newton-polynomial, chord, subharmonic, gauss-seidel or double"),
+    **dict.fromkeys(("source", "target", "floor", "map"), ("VALUE", "")),  # phess transport's, which work here too
     "output": ("A[,B]", "write the solution as .npy, .h5 or .vtr, indexed [x, y, z]"),
     "plot": ("A[,B]", "draw it as .png, .pdf or .svg"),
     "plot_slice": ("z=0.5", "the plane to draw in 3D (default: the middle in z)"),
@@ -46,12 +48,12 @@ OPTIONS: Table = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
-    if argv and argv[0] in STUDIES:
+    if argv and argv[0] in COMMANDS:
         return importlib.import_module(f"{__package__}.{argv[0]}").main(argv[1:])
-    return run_parallel(argv, __doc__, OPTIONS, _run)
+    return run_parallel(argv, __doc__, OPTIONS, run)
 
 
-def _run(arguments: Arguments, comm: Any) -> int:
+def run(arguments: Arguments, comm: Any, is_transport: bool = False) -> int:
     from .. import pipeline
     from ..output.report import summary, write_report
     from ..planning import Request
@@ -69,7 +71,7 @@ def _run(arguments: Arguments, comm: Any) -> int:
         pipeline.solve(from_gallery("ma3d-smooth"), Request(2, method), comm)
         return 0
     with together(comm):
-        problem = problem_from(arguments)
+        problem = problem_from(arguments, is_transport)
     _check_files(arguments, problem, comm)
     cells = whole_numbers("cells", own["cells"]) if "cells" in own else None
     seconds = arguments.number("checkpoint_seconds", 600)
@@ -83,6 +85,7 @@ def _run(arguments: Arguments, comm: Any) -> int:
         status, report = 0, solution.report
         say(summary(report))
         writers += [functools.partial(solution.save, path) for path in arguments.items("output")]
+        writers += [functools.partial(solution.map, path) for path in arguments.items("map")]
         plot = functools.partial(solution.plot, slice=own.get("plot_slice"))
         writers += [functools.partial(plot, path) for path in arguments.items("plot")]
     if "report" in own and report:
@@ -99,6 +102,7 @@ def _run(arguments: Arguments, comm: Any) -> int:
 def _check_files(arguments: Arguments, problem: Statement, comm: Any) -> None:
     from ..output.atomic import PICTURES
     from ..output.formats import FRAMES
+    from ..output.maps import MAP_FORMATS
     from ..output.plane import choose_plane
 
     own = arguments.own
@@ -106,7 +110,11 @@ def _check_files(arguments: Arguments, problem: Statement, comm: Any) -> None:
         if option in own and needs not in own:
             raise InputError(f"-{option} needs -{needs}")
     choose_plane(own.get("plot_slice"), problem.box)
-    planned: list[Planned] = [("output", path, FRAMES) for path in arguments.items("output")]
+    if "map" in own and not problem.target:
+        raise InputError("-map is for phess transport")
+    formats = [*FRAMES, *[".vts"] * bool(problem.target)]
+    planned: list[Planned] = [("output", path, formats) for path in arguments.items("output")]
+    planned += [("map", path, MAP_FORMATS) for path in arguments.items("map")]
     planned += [("plot", path, PICTURES) for path in arguments.items("plot")]
     planned += [(name, own[name], kinds) for name, kinds in (("report", None), ("checkpoint", [".h5"])) if name in own]
     check_outputs(arguments, planned, comm)

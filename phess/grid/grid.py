@@ -9,6 +9,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..kernels.cache import array_kernels, sum_kernels
+from ..kernels.linearised import CROSS_LINES_AT_ONCE, X_LINES_AT_ONCE
 from ..problem.geometry import DIRICHLET, PERIODIC, Block, Bounds, coordinates_of, shape_text
 from ..runtime.events import GHOSTS, NORMS
 from .exchange import Exchange
@@ -91,7 +92,7 @@ class Grid:
     def scratch(self) -> np.ndarray:
         """Work space for any kernel. Pages that are never touched cost nothing."""
         nx, *others = shape_of(self.ghosted)
-        return np.empty(2 * (nx + 1) * max(*others, 16) + 2048)
+        return np.empty(4 * max(nx * (X_LINES_AT_ONCE + 1), min(nx, CROSS_LINES_AT_ONCE) * max(others)) + 2048)
 
     @functools.cached_property
     def _work(self) -> np.ndarray:

@@ -67,10 +67,12 @@ def free_constant(exact: Field, grid: Grid) -> float:
     return grid.mean(values)
 
 
-def require(good: np.ndarray, values: np.ndarray, block: Block, axes: list[np.ndarray], rule: str) -> None:
+def require(
+    good: np.ndarray, values: np.ndarray, block: Block, axes: list[np.ndarray], rule: str, advice: str = ""
+) -> None:
     if not good.all():
         local = np.unravel_index(np.argmin(good), good.shape)
         index = [side[i] % len(axis) for side, i, axis in zip(block, local, axes, strict=True)]
         point = [axis[i] for axis, i in zip(axes, index, strict=True)]
         value = "missing or NaN" if np.isnan(values[local]) else f"{values[local]:.6g}"
-        raise InputError(f"{rule}, but it is {value} at {point_text(point)}, grid point {index}")
+        raise InputError(f"{rule}, but it is {value} at {point_text(point)}, grid point {index}{advice}")

@@ -22,7 +22,7 @@ import llvmlite.binding as llvm
 import numba
 from numba import types
 
-from . import arrays, linearised, nonlinear, sums
+from . import arrays, folds, linearised, nonlinear, splines, sums
 from .primitives import OPTIONS
 
 Group = dict[Callable[..., object], str]
@@ -35,8 +35,18 @@ def equation_kernels(dim: int, k: int) -> SimpleNamespace:
 
 
 @functools.cache
-def linear_kernels(dim: int) -> SimpleNamespace:
-    return _load(f"linear-{dim}", linearised.build(dim), dim)
+def linear_kernels(dim: int, has_lower_order: bool) -> SimpleNamespace:
+    return _load(f"linear-{dim}-{has_lower_order:d}", linearised.build(dim, has_lower_order), dim)
+
+
+@functools.cache
+def sensitivity_kernels(dim: int, k: int) -> SimpleNamespace:
+    return _load(f"sensitivity-{dim}-{k}", nonlinear.build_sensitivity(dim, k), dim)
+
+
+@functools.cache
+def transport_kernels(dim: int) -> SimpleNamespace:
+    return _load(f"transport-{dim}", splines.build(dim) | folds.build(dim), dim)
 
 
 @functools.cache

@@ -1,6 +1,12 @@
-"""Loops of the linear operator L u = −A : H u over a block of the grid."""
+"""Loops of the linear operator L u = −A : H u + b · ∇u + c u over a block of the grid.
+
+b and c follow A in the stack of coefficients, if the kernels are built with the lower-order terms.
+"""
 
 from collections.abc import Callable
+from math import sqrt
+
+import numpy as np
 
 from .matrices import contract
 from .primitives import Array, Pointer, inline, pointer
@@ -16,10 +22,12 @@ from .stencil import (
     stencil_of,
     update_row,
 )
+from .tridiagonal import line_buffers, solve_lines
 
 Rows = tuple[Pointer, Pointer, Pointer, int]
-# Elimination along x is sequential; this many lines at once hide the latency of its divisions.
-LINES_AT_ONCE = 8
+Vector = tuple[float, float, float]
+# How many lines are solved side by side: along x, where they must be transposed, and along y or z.
+X_LINES_AT_ONCE, CROSS_LINES_AT_ONCE = 16, 256
 
 
 @inline
@@ -28,24 +36,37 @@ def _rows(u: Array, a: Array, b: Array, offset: Array, y: int, z: int) -> Rows:
 
 
 @inline
-def _jacobi_step(dim: int, rows: Rows, i: int, stencil: Stencil, axis: int) -> tuple[float, float]:
-    """(b − L u) / diagonal, and the weight of a neighbour along `axis` over the diagonal."""
-    u, coefficients, b, size = rows
-    a, w = load_matrix(dim, coefficients, i, size), stencil[2]
-    inverse = 1 / centre_weight(dim, a, stencil)
-    coupling = a[0] * w[0] if axis == 0 else a[1] * w[1] if axis == 1 else a[2] * w[2]
-    return (b[i] + contract(dim, a, hessian(dim, u, i, stencil))) * inverse, coupling * inverse
+def _lower_order(dim: int, rows: Rows, i: int, stencil: Stencil) -> tuple[Vector, float, float]:
+    """b / 2h along each axis, c, and b · ∇u + c u."""
+    (u, coefficients, _, size), (y, z, w) = rows, stencil
+    at = i + 3 * (dim - 1) * size
+    along_x, along_y = coefficients[at] * (sqrt(w[0]) / 2), coefficients[at + size] * (sqrt(w[1]) / 2)
+    along_z = coefficients[at + 2 * size] * (sqrt(w[2]) / 2) if dim == 3 else 0.0
+    c = np.float64(coefficients[at + dim * size])
+    value = along_x * (u[i + 1] - u[i - 1]) + along_y * (u[i + y] - u[i - y]) + c * u[i]
+    return (along_x, along_y, along_z), c, value + (along_z * (u[i + z] - u[i - z]) if dim == 3 else 0.0)
 
 
 @inline
-def _eliminate(step: Pointer, coupling: Pointer, here: int, before: int) -> None:
-    """The forward step of Thomas's algorithm. The lines are diagonally dominant, so it needs no pivoting."""
-    pivot = 1 / (1 - coupling[here] * coupling[before])
-    step[here] = (step[here] + coupling[here] * step[before]) * pivot
-    coupling[here] *= pivot
+def _jacobi_step(dim: int, has_lower_order: bool, rows: Rows, i: int, stencil: Stencil, axis: int) -> Vector:
+    """(b − L u) / diagonal, and the weights of the neighbours before and after along `axis`, over the diagonal."""
+    u, coefficients, b, size = rows
+    a, w = load_matrix(dim, coefficients, i, size), stencil[2]
+    defect, reaction, drift = b[i], 0.0, (0.0, 0.0, 0.0)
+    if has_lower_order:
+        drift, reaction, value = _lower_order(dim, rows, i, stencil)
+        defect -= value
+        # Where the drift outweighs A, the sweeps would diverge. They then smooth with enough diffusion added.
+        xx, yy = max(a[0], abs(drift[0]) / w[0]), max(a[1], abs(drift[1]) / w[1])
+        a = xx, yy, max(a[2], abs(drift[2]) / w[2]) if dim == 3 else 0.0, a[3], a[4], a[5]
+    inverse = 1 / (centre_weight(dim, a, stencil) + max(reaction, 0.0))
+    coupling = a[0] * w[0] if axis == 0 else a[1] * w[1] if axis == 1 else a[2] * w[2]
+    skew = drift[0] if axis == 0 else drift[1] if axis == 1 else drift[2]
+    step = (defect + contract(dim, a, hessian(dim, u, i, stencil))) * inverse
+    return step, (coupling + skew) * inverse, (coupling - skew) * inverse
 
 
-def build(dim: int) -> dict[Callable[..., object], str]:
+def build(dim: int, has_lower_order: bool) -> dict[Callable[..., object], str]:
     """The kernels, each with its argument types (see `cache.py`)."""
 
     def apply(u: Array, a: Array, b: Array, has_b: bool, out: Array, weights: Array, offset: Array) -> None:
@@ -53,10 +74,12 @@ def build(dim: int) -> dict[Callable[..., object], str]:
         stencil = stencil_of(u, weights)
         for z in planes(dim, u):
             for y in range(1, u.shape[1] - 1):
-                row, coefficients, result, size = _rows(u, a, out, offset, y, z)
-                source = owned_row(b, offset, y, z)
+                rows, source = _rows(u, a, out, offset, y, z), owned_row(b, offset, y, z)
+                row, coefficients, result, size = rows
                 for i in range(u.shape[0] - 2):
                     value = contract(dim, load_matrix(dim, coefficients, i, size), hessian(dim, row, i, stencil))
+                    if has_lower_order:
+                        value -= _lower_order(dim, rows, i, stencil)[2]
                     result[i] = source[i] + value if has_b else -value
 
     def relax_points(u: Array, a: Array, b: Array, omega: float, scratch: Array, weights: Array, offset: Array) -> None:
@@ -67,55 +90,64 @@ def build(dim: int) -> dict[Callable[..., object], str]:
             for y in range(1, u.shape[1] - 1):
                 rows = _rows(u, a, b, offset, y, z)
                 for i in range(count):
-                    step[i], coupling[i] = _jacobi_step(dim, rows, i, stencil, 0)
+                    step[i], before, after = _jacobi_step(dim, has_lower_order, rows, i, stencil, 0)
+                    coupling[i] = (before + after) / 2
                 update_row(rows[0], count, step, coupling, y + z, omega)
 
-    def relax_x_lines(u: Array, a: Array, b: Array, scratch: Array, weights: Array, offset: Array) -> None:
+    def relax_x_lines(u: Array, a: Array, b: Array, ends: int, scratch: Array, weights: Array, offset: Array) -> None:
         """A zebra sweep that solves whole lines along x."""
         stencil, count, height = stencil_of(u, weights), u.shape[0] - 2, u.shape[1] - 1
-        step, coupling = pointer(scratch, 0), pointer(scratch, LINES_AT_ONCE * count)
+        step, lower, upper, _ = line_buffers(scratch, 0, count)
+        lines = line_buffers(scratch, 4 * count, X_LINES_AT_ONCE * count)
         for z in planes(dim, u):
             for colour in range(2):
-                for first in range(1 + (z + colour) % 2, height, 2 * LINES_AT_ONCE):
-                    lines = min(LINES_AT_ONCE, (height - first + 1) // 2)
-                    for line in range(lines):
-                        rows, at = _rows(u, a, b, offset, first + 2 * line, z), line * count
+                for first in range(1 + (z + colour) % 2, height, 2 * X_LINES_AT_ONCE):
+                    width = min(X_LINES_AT_ONCE, (height - first + 1) // 2)
+                    for line in range(width):
+                        rows = _rows(u, a, b, offset, first + 2 * line, z)
                         for i in range(count):
-                            step[at + i], coupling[at + i] = _jacobi_step(dim, rows, i, stencil, 0)
-                    for i in range(1, count):
-                        for line in range(lines):
-                            _eliminate(step, coupling, line * count + i, line * count + i - 1)
-                    for line in range(lines):
-                        row, at, change = ghosted_row(u, first + 2 * line, z), line * count, 0.0
-                        for i in range(count - 1, -1, -1):
-                            change = step[at + i] + coupling[at + i] * change
-                            row[i] += change
+                            step[i], lower[i], upper[i] = _jacobi_step(dim, has_lower_order, rows, i, stencil, 0)
+                        for i in range(count):
+                            at = i * width + line
+                            lines[0][at], lines[1][at], lines[2][at] = step[i], lower[i], upper[i]
+                    solve_lines(lines, count, width, ends)
+                    for line in range(width):
+                        row = ghosted_row(u, first + 2 * line, z)
+                        for i in range(count):
+                            row[i] += lines[0][i * width + line]
 
     def relax_cross_lines(
-        u: Array, a: Array, b: Array, axis: int, damping: float, scratch: Array, weights: Array, offset: Array
+        u: Array,
+        a: Array,
+        b: Array,
+        axis: int,
+        damping: float,
+        ends: int,
+        scratch: Array,
+        weights: Array,
+        offset: Array,
     ) -> None:
         """A sweep that solves whole lines along y or z: sheet after sheet, and damped Jacobi across x in a sheet."""
         stencil, count, length = stencil_of(u, weights), u.shape[0] - 2, u.shape[axis] - 2
-        step, coupling = pointer(scratch, 0), pointer(scratch, length * count)
         for sheet in planes(dim, u) if axis == 1 else range(1, u.shape[1] - 1):
-            for j in range(length):
-                y, z = (j + 1, sheet) if axis == 1 else (sheet, j + 1)
-                rows, at = _rows(u, a, b, offset, y, z), j * count
-                for i in range(count):
-                    step[at + i], coupling[at + i] = _jacobi_step(dim, rows, i, stencil, axis)
-                for i in range(count if j > 0 else 0):
-                    _eliminate(step, coupling, at + i, at + i - count)
-            for j in range(length - 1, -1, -1):
-                y, z = (j + 1, sheet) if axis == 1 else (sheet, j + 1)
-                row, at = ghosted_row(u, y, z), j * count
-                for i in range(count if j < length - 1 else 0):
-                    step[at + i] += coupling[at + i] * step[at + i + count]
-                for i in range(count):
-                    row[i] += damping * step[at + i]
+            for first in range(0, count, CROSS_LINES_AT_ONCE):
+                width = min(CROSS_LINES_AT_ONCE, count - first)
+                for j in range(length):
+                    y, z = (j + 1, sheet) if axis == 1 else (sheet, j + 1)
+                    rows = _rows(u, a, b, offset, y, z)
+                    step, lower, upper, _ = line_buffers(scratch, j * width, length * width)
+                    for i in range(width):
+                        step[i], lower[i], upper[i] = _jacobi_step(dim, has_lower_order, rows, first + i, stencil, axis)
+                solve_lines(line_buffers(scratch, 0, length * width), length, width, ends)
+                for j in range(length):
+                    y, z = (j + 1, sheet) if axis == 1 else (sheet, j + 1)
+                    row, step = ghosted_row(u, y, z), pointer(scratch, j * width)
+                    for i in range(width):
+                        row[first + i] += damping * step[i]
 
     return {
         apply: "field stack field bool field reals integers",
         relax_points: "field stack field float reals reals integers",
-        relax_x_lines: "field stack field reals reals integers",
-        relax_cross_lines: "field stack field int float reals reals integers",
+        relax_x_lines: "field stack field int reals reals integers",
+        relax_cross_lines: "field stack field int float int reals reals integers",
     }

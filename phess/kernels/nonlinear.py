@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from .matrices import admissible_root, derivative, ellipticity, shift, sigma
+from .matrices import admissible_root, derivative, ellipticity, shift, sigma, trace
 from .primitives import Array, pointer
 from .stencil import (
     centre_weight,
@@ -127,3 +127,17 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
         relax: "field field field bool float float reals reals integers",
         gauss_seidel: "field field reals integers",
     }
+
+
+def build_sensitivity(dim: int, k: int) -> dict[Callable[..., object], str]:
+    def stiffness(u: Array, f: Array, lift: float, out: Array, weights: Array, offset: Array) -> None:
+        """out = the trace of {S_k^ij} at H + (s + lift) I, which is 1 / (∂s/∂f)."""
+        stencil = stencil_of(u, weights)
+        for z in planes(dim, u):
+            for y in range(1, u.shape[1] - 1):
+                row, source, result = (ghosted_row(u, y, z), owned_row(f, offset, y, z), owned_row(out, offset, y, z))
+                for i in range(u.shape[0] - 2):
+                    m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[1]
+                    result[i] = max(trace(derivative(dim, k, shift(dim, m, lift))), 1e-120)
+
+    return {stiffness: "field field float field reals integers"}

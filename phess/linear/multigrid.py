@@ -18,6 +18,7 @@ from .dense import DenseSolver
 from .restriction import Restriction
 
 _OMEGA = {2: 1.15, 3: 1.3}
+_CLOSED_OMEGA = 1.15  # the ghosts at the ends are a sweep behind
 _LINE_DAMPING = 0.85
 # On the finest level and below it, where sweeps are cheap.
 _POINT_SWEEPS, _LINE_SWEEPS = (4, 5), (1, 3)
@@ -63,7 +64,8 @@ class Cycle:
             self.coarser(self.coarse_x, self.coarse_b, self.coarse_b)
             self.prolong(self.coarse_x, x, add=True)
             self.operator.grid.update_ghosts(x)
-            omega = _OMEGA[self.operator.grid.dim] if self.lines is None else _LINE_DAMPING
+            grid = self.operator.grid
+            omega = _LINE_DAMPING if self.lines is not None else _CLOSED_OMEGA if grid.is_closed else _OMEGA[grid.dim]
             for _ in range(self.sweeps):
                 self.operator.relax(x, b, self.lines, omega)
         elif self.dense:

@@ -11,7 +11,7 @@ from ..grid.weights import Kind
 from ..schemes.scheme import Scheme
 
 _OMEGA = 1.2
-_SWEEPS_BEFORE, _SWEEPS_AFTER, _COARSEST_SWEEPS = 1, 2, 10
+_SWEEPS_BEFORE, _SWEEPS_AFTER, _COARSEST_SWEEPS = 1, 2, 12
 
 
 class Cycle:
@@ -24,12 +24,15 @@ class Cycle:
             self.coarse_target, self.coarse_s = coarse.zeros(), coarse.zeros()
             self.sample = hierarchy.transfer("cubic", grid, coarse, True, True)
             self.restrict = hierarchy.transfer("average", grid, coarse)
+        is_one_point = not coarse and not grid.is_closed
+        self.omega = 1.0 if is_one_point else _OMEGA
+        self.sweeps_after = _SWEEPS_AFTER if coarse or is_one_point else _COARSEST_SWEEPS
 
     def step(self, u: np.ndarray, s: np.ndarray, is_full: bool = False) -> None:
         """Improve the owned u, where s was just evaluated. Smoothing only afterwards reuses s and u's ghosts."""
         ghosted = self.scheme.grid.room_for(u)
         self.correct(ghosted, s, is_full)
-        self.smooth(ghosted, None, _SWEEPS_AFTER)
+        self.smooth(ghosted, None, self.sweeps_after)
         self.scheme.grid.copy_back(ghosted, u)
 
     def correct(self, u: np.ndarray, defect: np.ndarray, is_full: bool = False) -> None:
@@ -61,12 +64,11 @@ class Cycle:
         self.coarser.scheme.residual(u, s)
         s -= target
         self.coarser.correct(u, s, is_full)
-        is_last_of_many_points = not self.coarser.coarser and self.coarser.scheme.grid.is_closed
-        self.coarser.smooth(u, target, _COARSEST_SWEEPS if is_last_of_many_points else _SWEEPS_AFTER)
+        self.coarser.smooth(u, target, self.coarser.sweeps_after)
 
     def smooth(self, u: np.ndarray, target: np.ndarray | None, sweeps: int) -> None:
         for _ in range(sweeps):
-            self.scheme.relax(u, target, _OMEGA if self.coarser else 1.0)
+            self.scheme.relax(u, target, self.omega)
 
 
 def catch_up(scheme: Scheme) -> None:

@@ -41,16 +41,13 @@ class FullMultigrid(Method):
         if self.newton:
             return self.newton.solve(scheme, depth, start)
         cycled = super().solve(scheme, depth, start)
-        if cycled.reason not in ("DIVERGED_STALLED", "DIVERGED_DTOL", "DIVERGED_FNORM_NAN"):
+        if not cycled.is_stuck or cycled.reason == "FOLDED":
             return cycled
         self.run.observer.note(f"multigrid cycles stall on {scheme.grid}; handing over to Newton's method")
         if not cycled.residual <= cycled.history[0]:
             start.put_back()
         self.newton = Newton(self.run)
-        result = self.newton.solve(scheme, depth, start)
-        result.iterations += cycled.iterations
-        result.history[:0] = cycled.history[:-1]
-        return result
+        return self.newton.solve(scheme, depth, start).after(cycled)
 
     def configure(self, stage: Stage) -> Conduct:
         settings, norms = self.run.settings.nonlinear, stage.progress.norms

@@ -43,6 +43,18 @@ class Result:
     linear_iterations: int
     history: list[float] = field(default_factory=list)
 
+    def after(self, earlier: "Result") -> "Result":
+        """With the work of an earlier attempt on the same grid."""
+        self.iterations += earlier.iterations
+        self.linear_iterations += earlier.linear_iterations
+        self.history[:0] = earlier.history[:-1]
+        return self
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether it failed by itself, and not at a limit that the user set."""
+        return self.reason in ("DIVERGED_STALLED", "DIVERGED_DTOL", "DIVERGED_FNORM_NAN", "FOLDED")
+
 
 @dataclass
 class Run:
@@ -91,7 +103,9 @@ class Method(ABC):
         if statement.is_closed and not cls.sequences_grids:
             raise InputError(f"the method {cls.name} is for Dirichlet boxes; use newton or fmg")
         if statement.is_closed and settings.linear.differences_jacobian:
-            raise InputError("-snes_fd* needs a sparse Jacobian, which the unknown constant fills; use -snes_mf_operator")
+            raise InputError(
+                "-snes_fd* needs a sparse Jacobian, which the unknown constant fills; use -snes_mf_operator"
+            )
         if (kind := settings.nonlinear.snes_type) in ("fas", "nasm", "aspin", "patch"):
             raise InputError(f"-snes_type {kind} is not supported; nonlinear multigrid is -method fmg")
 

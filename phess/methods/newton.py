@@ -14,11 +14,12 @@ from ..linear.solver import LinearSolver
 from ..runtime.handles import keep
 from ..schemes.operator import Operator
 from ..schemes.scheme import Scheme
+from .certificate import ACCEPTABLE
 from .fas import catch_up
 from .forcing import linear_tolerance
 from .method import Method, Stage
 from .progress import Progress
-from .stopping import Conduct
+from .stopping import GO_ON, STALLED, Conduct
 
 # Where f is small, A is nearly singular and follows the noise in u: steps overshoot, and multigrid fails. Linearising
 # this fraction of the mean |s| further inside the cone calms it, and vanishes as the iteration converges.
@@ -35,8 +36,9 @@ class Newton(Method):
 
     def configure(self, stage: Stage) -> Conduct:
         snes, grid, settings = stage.snes, stage.scheme.grid, self.run.settings
+        is_damped = stage.scheme.source.depends_on_u  # s is then no longer convex in u
         snes.setType(PETSc.SNES.Type.NEWTONLS)
-        stage.stack.enter_context(settings.defaults({"snes_linesearch_type": "basic"}))
+        stage.stack.enter_context(settings.defaults({"snes_linesearch_type": "bt" if is_damped else "basic"}))
         operator = stage.scheme.new_operator()
         solver = self._linear_solver(stage, operator)
 
@@ -47,7 +49,8 @@ class Newton(Method):
                 solver.ksp.setTolerances(rtol=self.forcing(stage.progress))
 
         snes.setJacobian(jacobian, solver.matrix.action, solver.matrix.mat)
-        return self.conduct(solver)
+        conduct = self.conduct(solver)
+        return conduct._replace(own_rule=functools.partial(_creeps, stage.progress)) if is_damped else conduct
 
     def prepare_given_start(self, scheme: Scheme) -> None:
         catch_up(scheme)
@@ -84,3 +87,9 @@ class Newton(Method):
         if solver.multigrid:
             self.limit_linear_solves(stage.snes, ksp)
         return solver
+
+
+def _creeps(progress: Progress) -> int:
+    """Damped steps that gain next to nothing are closing in on a minimum of the residual, and not on a root."""
+    norms, now = progress.norms, progress.certificate
+    return STALLED if now and len(norms) > 5 and norms[-1] > 0.8 * norms[-6] and not now.within(ACCEPTABLE) else GO_ON

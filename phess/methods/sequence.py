@@ -13,6 +13,7 @@ from ..problem.fields import Field
 from ..schemes.scheme import Scheme
 from .chord import Chord
 from .double import Double
+from .easing import solve_easing
 from .fmg import FullMultigrid
 from .gauss_seidel import GaussSeidel
 from .method import Method, Result, Start
@@ -53,11 +54,13 @@ def solve_sequence(method: Method, finest: Scheme, initial: Field | None, initia
             starts.append(Start(functools.partial(np.copyto, scheme.u, scheme.u.copy("F")), is_given=True))
 
     for depth, (scheme, start) in reversed(list(enumerate(zip(schemes, starts, strict=True)))):
+        if scheme is not schemes[-1]:
+            scheme.source = scheme.source.following(scheme.hierarchy, schemes[depth + 1].source)
         if start.is_given:
             method.prepare_given_start(scheme)
         else:
             start.put_back()
-        result = method.solve(scheme, depth, start)
+        result = solve_easing(method, scheme, depth, start)
         method.run.richardson.record(scheme, converged=not result.failure)
     return result
 
@@ -96,6 +99,7 @@ def _sizes(method: Method, finest: Cells) -> list[Cells]:
 def _smooth(scheme: Scheme) -> None:
     """Interpolation leaves a rough residual, which would spoil the first step."""
     ghosted = scheme.grid.with_ghosts(scheme.u)
+    scheme.source.update(ghosted)
     for _ in range(2):
         scheme.relax(ghosted, None, 1.0)
     scheme.grid.copy_back(ghosted, scheme.u)

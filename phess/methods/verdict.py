@@ -10,6 +10,7 @@ _FAILURES = {
     NOT_FINITE: ("DIVERGED_FNORM_NAN", "diverged: the residual is no longer finite"),
     GREW: ("DIVERGED_DTOL", "diverged: the residual kept growing"),
     STALLED: ("DIVERGED_STALLED", "stalled: the residual no longer falls"),
+    Reason.DIVERGED_LINE_SEARCH: ("DIVERGED_STALLED", "stalled: no step lowers the residual"),
     Reason.DIVERGED_MAX_IT: ("DIVERGED_MAX_IT", "reached the iteration limit, -snes_max_it"),
     Reason.DIVERGED_LINEAR_SOLVE: ("DIVERGED_LINEAR_SOLVE", "diverged: a linear solve failed"),
 }
@@ -24,6 +25,16 @@ class Verdict(NamedTuple):
 
 def judge(stopping: Stopping, code: int, has_other_roots: bool) -> Verdict:
     """`code` is the reason that the SNES gives."""
+    verdict, scheme = _by_certificate(stopping, code, has_other_roots), stopping.scheme
+    if not verdict.failure and (fault := scheme.source.fault(scheme.u, scheme.boundary.level)):
+        return Verdict(*fault, verdict.residual)
+    return verdict
+
+
+def _by_certificate(stopping: Stopping, code: int, has_other_roots: bool) -> Verdict:
+    reached = stopping.progress.certificate
+    if code == Reason.DIVERGED_LINE_SEARCH and reached and reached.within(ACCEPTABLE):  # rounding is all that is left
+        code = DONE
     scheme, name = stopping.scheme, _NAMES.get(code, str(code))
     claims_success = code > 0
     stopped_by_own_rule = stopping.conduct.function_is_s and code == DONE

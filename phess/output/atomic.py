@@ -16,7 +16,7 @@ from ..runtime.failure import together
 
 PICTURES = (".png", ".pdf", ".svg")
 _LIBRARIES = {".h5": "h5py"} | dict.fromkeys(PICTURES, "matplotlib.figure")
-_WRITTEN_BY_ALL_RANKS = (".npy", ".h5", ".vtr")
+_WRITTEN_BY_ALL_RANKS = (".npy", ".h5", ".vtr", ".vts")
 
 
 def check_writable(comm: MPI.Comm, path: str, suffixes: Iterable[str] | None = None) -> None:

@@ -72,35 +72,44 @@ def _plain_frame(path: str, head: bytes, size: int, tail: bytes = b"") -> int:
     return len(head)
 
 
-def _npy_frame(record: Record, path: str) -> int:
+def npy_header(shape: tuple[int, ...]) -> bytes:
     head = io.BytesIO()
-    np.lib.format.write_array_header_1_0(
-        head, {"descr": record.local.dtype.str, "fortran_order": False, "shape": record.shape}
-    )
-    return _plain_frame(path, head.getvalue(), record.bytes)
+    np.lib.format.write_array_header_1_0(head, {"descr": np.dtype(float).str, "fortran_order": False, "shape": shape})
+    return head.getvalue()
+
+
+def _npy_frame(record: Record, path: str) -> int:
+    return _plain_frame(path, npy_header(record.shape), record.bytes)
+
+
+VTK_END = b"\n</AppendedData>\n</VTKFile>\n"
+
+
+def vtk_header(kind: str, shape: tuple[int, ...], piece: str) -> bytes:
+    """Up to where the arrays follow, each after its length in bytes."""
+    extent = " ".join(f"0 {n - 1}" for n in (*shape, 1)[:3])
+    return f"""<?xml version="1.0"?>
+<VTKFile type="{kind}" version="1.0" byte_order="{sys.byteorder.title()}Endian" header_type="UInt64">
+<{kind} WholeExtent="{extent}">
+<Piece Extent="{extent}">
+{piece}
+</Piece>
+</{kind}>
+<AppendedData encoding="raw">
+_""".encode()
+
+
+def vtk_array(name: str, offset: int, components: int = 1) -> str:
+    layout = f'NumberOfComponents="{components}" format="appended" offset="{offset}"'
+    return f'<DataArray type="Float64" Name="{name}" {layout}/>'
 
 
 def _vtr_frame(record: Record, path: str) -> int:
-    axes = [*record.axes, np.zeros(1)][:3]
-    pieces = [np.uint64(axis.nbytes).tobytes() + axis.tobytes() for axis in axes]
-    offsets = np.cumsum([0, *map(len, pieces)])
-    x, y, z, u = (
-        f'<DataArray type="Float64" Name="{name}" format="appended" offset="{offset}"/>'
-        for name, offset in zip("xyzu", offsets, strict=True)
-    )
-    extent = " ".join(f"0 {len(axis) - 1}" for axis in axes)
-    head = f"""<?xml version="1.0"?>
-<VTKFile type="RectilinearGrid" version="1.0" byte_order="{sys.byteorder.title()}Endian" header_type="UInt64">
-<RectilinearGrid WholeExtent="{extent}">
-<Piece Extent="{extent}">
-<PointData Scalars="u">{u}</PointData>
-<Coordinates>{x}{y}{z}</Coordinates>
-</Piece>
-</RectilinearGrid>
-<AppendedData encoding="raw">
-_""".encode()
-    head += b"".join(pieces) + np.uint64(record.bytes).tobytes()
-    return _plain_frame(path, head, record.bytes, b"\n</AppendedData>\n</VTKFile>\n")
+    pieces = [np.uint64(axis.nbytes).tobytes() + axis.tobytes() for axis in [*record.axes, np.zeros(1)][:3]]
+    x, y, z, u = map(vtk_array, "xyzu", np.cumsum([0, *map(len, pieces)]))
+    piece = f'<PointData Scalars="u">{u}</PointData>\n<Coordinates>{x}{y}{z}</Coordinates>'
+    head = vtk_header("RectilinearGrid", record.shape, piece) + b"".join(pieces) + np.uint64(record.bytes).tobytes()
+    return _plain_frame(path, head, record.bytes, VTK_END)
 
 
 def _h5_frame(record: Record, path: str) -> int:

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from ..problem.fields import Field
 from ..problem.geometry import shape_text
-from .atomic import PICTURES, check_writable, suffix_of, write_bytes
+from .atomic import suffix_of, write_bytes
 from .formats import Record
 from .plane import Plane, gather_plane
 from .report import kind_text
@@ -28,19 +28,21 @@ class _Picture(Figure):
         return content.getvalue()
 
 
-def plot_solution(
-    record: Record, exact: Field | None, constant: float, path: str | None, cut: str | None, title: str | None
-) -> Figure | None:
-    if path:
-        check_writable(record.comm, path, PICTURES)
+def solution_panels(record: Record, exact: Field | None, constant: float, cut: str | None) -> list[Panel]:
+    """On rank 0."""
+    plane = gather_plane(record, exact, cut, constant)
+    if not plane:
+        return []
+    return [surface(plane), contours(plane), *([] if plane.error is None else [_error(plane)])]
+
+
+def picture(record: Record, panels: list[Panel], path: str | None, title: str | None) -> Figure | None:
+    """Of rank 0's panels, and the convergence history."""
     figure = None
-    if plane := gather_plane(record, exact, cut, constant):
-        panels = [surface(plane), contours(plane)]
-        if plane.error is not None:
-            panels.append(_error(plane))
-        if record.history:
-            panels.append(_history(record))
-        figure = compose(panels, _title(record) if title is None else str(title))
+    if panels:
+        figure = compose(
+            panels + [_history(record)] * bool(record.history), _title(record) if title is None else str(title)
+        )
     if path:
         save(record.comm, figure, path)
     return figure
@@ -71,7 +73,7 @@ def surface(plane: Plane) -> Panel:
         axes.plot_surface(
             x, y, plane.u, cmap="viridis", rcount=64, ccount=64, linewidth=0.1, edgecolor="k", rasterized=True
         )
-        _label(axes, plane, "$u$")
+        label_axes(axes, plane, "$u$")
         axes.set_zlabel("$u$")
         axes.xaxis.labelpad = axes.yaxis.labelpad = 10
         axes.zaxis.labelpad = 18
@@ -97,12 +99,12 @@ def _map(figure: Figure, cell: Any, plane: Plane, values: np.ndarray, name: str,
     if np.ptp(values) > 0:
         axes.contour(filled, colors="k", linewidths=0.3, linestyles="solid")
     figure.colorbar(filled, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=name).formatter.set_powerlimits((-2, 4))
-    if 0.25 <= np.ptp(plane.ticks[0]) / np.ptp(plane.ticks[1]) <= 4:
+    label_axes(axes, plane, name, is_flat=True)
+
+
+def label_axes(axes: Any, plane: Plane, name: str, is_flat: bool = False) -> None:
+    if is_flat and 0.25 <= np.ptp(plane.ticks[0]) / np.ptp(plane.ticks[1]) <= 4:
         axes.set_aspect("equal")
-    _label(axes, plane, name)
-
-
-def _label(axes: Any, plane: Plane, name: str) -> None:
     title = f"{name} in the plane ${plane.where}$" if plane.where else name
     axes.set(xlabel=f"${plane.names[0]}$", ylabel=f"${plane.names[1]}$", title=title)
     axes.locator_params(nbins=5)

@@ -31,6 +31,18 @@ class Pointwise(Field):
     def at(self, coordinates: Sequence[np.ndarray]) -> Any:
         """The values at coordinates that broadcast against each other."""
 
+    def with_slopes(self, arguments: Sequence[np.ndarray], scales: Sequence[float]) -> tuple[Any, list[Any]]:
+        """The values, and their derivatives by each argument, which varies on about that scale."""
+        value, slopes = self.at(arguments), []
+        for i, step in enumerate(1e-7 * np.asarray(scales)):
+            # Backwards where the field ends, as at the side of the box.
+            ahead, behind = ([*arguments[:i], arguments[i] + sign * step, *arguments[i + 1 :]] for sign in (1, -1))
+            slope = (self.at(ahead) - value) / step
+            if not np.isfinite(slope).all():
+                slope = np.where(np.isfinite(slope), slope, (value - self.at(behind)) / step)
+            slopes.append(slope)
+        return value, slopes
+
     def fill(self, out: np.ndarray, block: Block, axes: Sequence[np.ndarray]) -> None:
         for part, index in slabs(block, len(block) - 1, _CACHED_POINTS):
             ticks = [axis[side.start : side.stop] for axis, side in zip(axes, part, strict=True)]

@@ -95,7 +95,7 @@ def transport_problem(
     if not isinstance(floor, int | float | np.number) or not 0 <= floor < 1:
         raise InputError(f"the floor is a share of the mean density, from 0 to below 1; got {floor!r}")
     if dim is None:
-        dim = _dimension_of(source, target)
+        dim = 3 if np.size(np.array(common.get("box"), object)) == 6 else _dimension_of(source, target)
     _check_orders(dim, dim)
     if DIRICHLET in as_sides(boundary, dim):
         raise InputError("transport has no boundary values; use the boundary neumann, or periodic")

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ..kernels.cache import equation_kernels
+from ..kernels.cache import equation_kernels, sensitivity_kernels
 from ..runtime.events import LINEARISE, RESIDUAL, SMOOTH
 from .operator import HESSIAN_FLOPS, Operator
 from .scheme import Scheme
@@ -20,19 +20,28 @@ class Centred(Scheme):
     def _flops(self, beyond_root: int = 0) -> int:
         return (HESSIAN_FLOPS[self.grid.dim] + _ROOT_FLOPS[self.k] + beyond_root) * self.grid.size
 
-    def residual(self, ghosted: np.ndarray, out: np.ndarray) -> None:
+    def roots(self, ghosted: np.ndarray, out: np.ndarray) -> None:
         if self.grid.is_active:
             with RESIDUAL(self._flops()):
                 self._kernels.residual(ghosted, self.source.values, out, *self.grid.geometry)
 
     def new_operator(self) -> Operator:
-        return Operator(self.boundary.closure)
+        return Operator(self.boundary.closure, has_lower_order=self.source.depends_on_u)
 
     def linearise(self, ghosted: np.ndarray, operator: Operator, lift: float = 0.0) -> None:
         if self.grid.is_active:
             with LINEARISE(self._flops(20)):
                 space = self.grid.scratch, *self.grid.geometry
-                self._kernels.coefficients(ghosted, self.source.values, lift, operator.coefficients, *space)
+                self._kernels.coefficients(ghosted, self.source.values, lift, operator.second_order, *space)
+        if self.source.depends_on_u:
+            self.source.linearise(ghosted, operator, self._stiffness(ghosted, lift))
+
+    def _stiffness(self, ghosted: np.ndarray, lift: float) -> np.ndarray:
+        grid, out = self.grid, self.grid.zeros()
+        if grid.is_active:
+            with LINEARISE(self._flops()):
+                sensitivity_kernels(grid.dim, self.k).stiffness(ghosted, self.source.values, lift, out, *grid.geometry)
+        return out
 
     def relax(self, ghosted: np.ndarray, target: np.ndarray | None, omega: float) -> None:
         if self.grid.is_active:

@@ -1,4 +1,4 @@
-"""The linear operator L u = −A : H_d u on one grid, completed by a closure where the stencil ends."""
+"""The linear operator L u = −A : H_d u + b · ∇u + c u on one grid, completed by a closure where the stencil ends."""
 
 import numpy as np
 from petsc4py import PETSc
@@ -6,6 +6,8 @@ from petsc4py import PETSc
 from ..grid.grid import Grid
 from ..grid.partition import shape_of
 from ..kernels.cache import linear_kernels
+from ..kernels.tridiagonal import CYCLIC, MIRRORED_FIRST, MIRRORED_LAST
+from ..problem.geometry import NEUMANN, PERIODIC
 from ..runtime.events import APPLY, SMOOTH
 from .boundary import Closure
 
@@ -20,15 +22,17 @@ class Operator:
     A is stored in single precision. That halves the memory traffic, and a Jacobian needs no more digits.
     """
 
-    def __init__(self, closure: Closure) -> None:
-        self.closure, self.grid = closure, closure.grid
-        grid = self.grid
+    def __init__(self, closure: Closure, has_lower_order: bool = False) -> None:
+        self.closure, self.grid, self.has_lower_order = closure, closure.grid, has_lower_order
+        grid, count = self.grid, len(COMPONENTS[self.grid.dim])
         self.is_symmetric = False  # once its boundary columns are dropped
-        self.coefficients = np.empty((*shape_of(grid.owned), len(COMPONENTS[grid.dim])), np.float32, order="F")
+        stack = count + (grid.dim + 1) * has_lower_order
+        self.coefficients = np.empty((*shape_of(grid.owned), stack), np.float32, order="F")
         self.coefficients.fill(0)
+        self.second_order, self.lower_order = self.coefficients[..., :count], self.coefficients[..., count:]
         self.row_weights: np.ndarray | None = None  # that put it nearly in divergence form
-        self._kernels = linear_kernels(grid.dim)
-        self._flops = (HESSIAN_FLOPS[grid.dim] + 2 * len(COMPONENTS[grid.dim])) * grid.size
+        self._kernels = linear_kernels(grid.dim, has_lower_order)
+        self._flops = (HESSIAN_FLOPS[grid.dim] + 2 * stack) * grid.size
 
     @classmethod
     def laplacian(cls, closure: Closure) -> "Operator":
@@ -40,7 +44,7 @@ class Operator:
 
     def on(self, grid: Grid) -> "Operator":
         """One for a coarser grid, to be filled with local means."""
-        return Operator(self.closure.on(grid))
+        return Operator(self.closure.on(grid), self.has_lower_order)
 
     def apply(self, ghosted: np.ndarray, b: np.ndarray | None, out: np.ndarray) -> None:
         """At interior points, out = b − L x, or L x if there is no b."""
@@ -58,13 +62,21 @@ class Operator:
                 if lines is None:
                     self._kernels.relax_points(*system, omega, *space)
                 elif lines == 0:
-                    self._kernels.relax_x_lines(*system, *space)
+                    self._kernels.relax_x_lines(*system, self._line_ends(0), *space)
                 else:
-                    self._kernels.relax_cross_lines(*system, lines, omega, *space)
+                    self._kernels.relax_cross_lines(*system, lines, omega, self._line_ends(lines), *space)
         self.grid.update_ghosts(ghosted)
+
+    def _line_ends(self, axis: int) -> int:
+        side, owned, whole = self.grid.sides[axis], self.grid.owned[axis], self.grid.partition.whole[axis]
+        if side == NEUMANN:
+            return MIRRORED_FIRST * (owned.start == 0) | MIRRORED_LAST * (owned.stop == whole.stop)
+        return CYCLIC * (side == PERIODIC and owned == whole)
 
     def diagonal(self) -> np.ndarray:
         result = self.coefficients[..., : self.grid.dim] @ (2 / np.square(self.grid.spacing))
+        if self.has_lower_order:
+            result += self.lower_order[..., -1]
         self.closure.complete_diagonal(result)
         return result
 
@@ -80,6 +92,12 @@ class Operator:
                 terms = [(p * unit[i] + q * unit[j], -p * q / 2) for p in (-1, 1) for q in (-1, 1)]
             for step, factor in terms:
                 weights[tuple(step)] = weights.get(tuple(step), 0) + factor * a
+        for axis in range(grid.dim if self.has_lower_order else 0):
+            drift = self.lower_order[..., axis][grid.interior].astype(float) / (2 * grid.spacing[axis])
+            weights[tuple(unit[axis])] += drift
+            weights[tuple(-unit[axis])] -= drift
+        if self.has_lower_order:
+            weights[(0,) * grid.dim] += self.lower_order[..., -1][grid.interior]
         return weights
 
     def zero_guess(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:

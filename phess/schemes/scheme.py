@@ -31,7 +31,7 @@ class Scheme(ABC):
     @property
     def constant(self) -> float | None:
         """The unknown one, if the equation has one."""
-        return self.boundary.level if self.boundary.closure.leaves_constant_free else None
+        return self.source.constant or (self.boundary.level if self.boundary.closure.leaves_constant_free else None)
 
     def on(self, grid: Grid) -> "Scheme":
         """The same problem on a coarser grid, with its data taken from this one's."""
@@ -56,8 +56,17 @@ class Scheme(ABC):
 
     def evaluate(self, u: np.ndarray, out: np.ndarray) -> None:
         """The function that the methods bring to 0, at all of an owned array's points."""
-        self.residual(self.grid.with_ghosts(u), out)
+        ghosted = self.grid.with_ghosts(u)
+        self.residual(ghosted, out)
         self.boundary.complete_residual(u, out)
+        while self.source.rescale(self.boundary.level, out):
+            self.roots(ghosted, out)
+            self.boundary.complete_residual(u, out)
+
+    def residual(self, ghosted: np.ndarray, out: np.ndarray) -> None:
+        """out = s at interior points."""
+        self.source.update(ghosted)
+        self.roots(ghosted, out)
 
     def solution(self) -> np.ndarray:
         """Give up the iterate, with the offset put back."""
@@ -67,8 +76,8 @@ class Scheme(ABC):
         return self.u
 
     @abstractmethod
-    def residual(self, ghosted: np.ndarray, out: np.ndarray) -> None:
-        """out = s at interior points."""
+    def roots(self, ghosted: np.ndarray, out: np.ndarray) -> None:
+        """The same, with the source's values as they are. Sweeps and `linearise` take them so too."""
 
     @abstractmethod
     def new_operator(self) -> Operator:

@@ -1,0 +1,45 @@
+"""A transport map as a file: an array, or the moved mesh for ParaView."""
+
+import numpy as np
+
+from ..runtime.failure import together
+from .atomic import replacing, suffix_of, write_at
+from .formats import VTK_END, Record, npy_header, vtk_array, vtk_header
+from .stripes import write_array
+
+MAP_FORMATS = (".npy", ".vts")
+
+
+def write_map(record: Record, moved: np.ndarray, path: str) -> None:
+    """`moved` is this rank's part, [x, y, z, i]."""
+    with replacing(record.comm, path) as temporary:
+        (_write_vts if suffix_of(path) == ".vts" else _write_npy)(record, moved, temporary)
+
+
+def _write_npy(record: Record, moved: np.ndarray, path: str) -> None:
+    dim = len(record.shape)
+    head = npy_header((*record.shape, dim))
+    _write_frame(record, path, {0: head})
+    write_array(record.comm, path, len(head), (*record.shape, dim), (*record.block, range(dim)), moved)
+
+
+def _write_vts(record: Record, moved: np.ndarray, path: str) -> None:
+    u, points = vtk_array("u", 0), vtk_array("moved", 8 + record.bytes, components=3)
+    head = vtk_header(
+        "StructuredGrid", record.shape, f'<PointData Scalars="u">{u}</PointData>\n<Points>{points}</Points>'
+    )
+    at_u = len(head) + 8
+    at_points = at_u + record.bytes + 8
+    lengths = np.uint64(record.bytes).tobytes(), np.uint64(3 * record.bytes).tobytes()
+    _write_frame(record, path, {0: head + lengths[0], at_points - 8: lengths[1], at_points + 3 * record.bytes: VTK_END})
+    shape, block = record.shape[::-1], record.block[::-1]  # x runs fastest
+    in_space = np.zeros((*record.local.T.shape, 3))
+    in_space[..., : len(shape)] = np.moveaxis(moved.T, 0, -1)
+    write_array(record.comm, path, at_u, shape, block, record.local.T)
+    write_array(record.comm, path, at_points, (*shape, 3), (*block, range(3)), in_space)
+
+
+def _write_frame(record: Record, path: str, parts: dict[int, bytes]) -> None:
+    with together(record.comm):
+        for offset, content in parts.items() if record.comm.rank == 0 else ():
+            write_at(path, offset, content)
