@@ -30,6 +30,7 @@ from .runtime.handles import freeing_dropped_objects, keep
 from .runtime.resources import peak_memory_bytes
 from .schemes.attainable import unattainable
 from .schemes.discretise import discretise, load_kernels
+from .schemes.repeats import repeated_ends
 from .schemes.scheme import Scheme
 from .solution import Solution
 
@@ -80,15 +81,15 @@ def _doubts(plan: Plan, request: Request, comm: MPI.Comm) -> list[str]:
     hierarchy = Hierarchy(grid := Grid(comm, statement.box, plan.layout.cells, Partition.even(*plan.layout)))
     if statement.exact:
         largest_difference(statement.exact, grid, None)
-    doubts = [
-        *(statement.doubts() if request.cells is None else ()),
-        statement.g and unattainable(statement.g, statement.k, grid),
-    ]
+    doubts = statement.doubts() if request.cells is None else []
+    doubts += unattainable(statement.g, statement.k, grid) if statement.g else []
+    for data in statement.data:
+        doubts += repeated_ends(data, grid) if data.values.shape == data.shape else []
     if (wanted := plan.settings.linear.multigrid.levels) and (
         levels := len(grids_of_levels(hierarchy, grid, wanted))
     ) < wanted:
         doubts.append(f"-pc_mg_levels {wanted} is cut to {levels}: no grid is coarser")
-    return [doubt for doubt in doubts if doubt]
+    return doubts
 
 
 def _start_watch(plan: Plan, request: Request, comm: MPI.Comm) -> Watch:

@@ -40,9 +40,20 @@ def lopsided(dim, k):
     return phess.Problem(dim, k, exact=exact, box=[0, 1, -0.5, 1, 0.2, 1][: 2 * dim])
 
 
-def serial_hierarchy(cells, box=None):
+def wavy(dim, k, sides):
+    """Its counterpart with no Dirichlet side. "mixed" is periodic along x alone."""
+    boundary = ["periodic", "neumann", "neumann"][:dim] if sides == "mixed" else [sides] * dim
+    phases = [
+        f"{2 if side == 'periodic' else 1}*pi*{axis}" + " + 1" * (side == "periodic")
+        for axis, side in zip("xyz", boundary, strict=False)
+    ]
+    exact = f"3 + 0.004*{'*'.join(f'cos({phase})' for phase in phases)} + 0.003*cos({phases[1]})"
+    return phess.Problem(dim, k, exact=exact, boundary=boundary)
+
+
+def serial_hierarchy(cells, box=None, side="dirichlet"):
     box = box or ((0.0, 1.0),) * len(cells)
-    return Hierarchy(Grid(MPI.COMM_SELF, box, cells, Partition.even(cells, (1,) * len(cells))))
+    return Hierarchy(Grid(MPI.COMM_SELF, box, cells, Partition.even(cells, (1,) * len(cells), (side,) * len(cells))))
 
 
 def dirichlet_scheme(hierarchy, k, f, u):

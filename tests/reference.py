@@ -41,6 +41,14 @@ PRINTED = {
     "test3": {16: 0.0011084, 32: 0.00097971, 64: 0.00076618},
 }
 
+# With no Dirichlet side: cells, the constant a, and max u − min u. From the same separate solver.
+CLOSED = {
+    "periodic-sigma2": (16, 0.9991080, 0.0226411),
+    "periodic-ma3d": (16, 1.1668576, 0.0805219),
+    "neumann-ma2d": (32, 1.6332226, 0.3976763),
+}
+MAP_ERROR = {"transport-smooth": {16: 1.369e-3, 32: 3.419e-4, 64: 8.546e-5}}  # the largest in a component
+
 
 def cases(table):
     return [(name, cells) for name, values in table.items() for cells in values]

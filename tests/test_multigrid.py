@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from phess.grid.partition import Partition, index_in, process_grid
 from phess.linear.assembly import OperatorMatrix
 from phess.linear.multigrid import Multigrid, Smoothing
+from phess.schemes.closed import FreeConstant
 from phess.schemes.dirichlet import FixedFaces
 from phess.schemes.operator import Operator
 
@@ -74,19 +75,19 @@ def test_jacobian_matches_finite_differences_and_its_assembled_form(dim, k, poly
     assert diagonals[0] == pytest.approx(diagonals[1], rel=1e-12)
 
 
-def cycle_rate(cells, diagonal, by_lines):
-    hierarchy = serial_hierarchy(cells)
-    grid, operator = hierarchy.finest, Operator(FixedFaces(hierarchy.finest))
+def cycle_rate(cells, diagonal, by_lines, side="dirichlet"):
+    hierarchy = serial_hierarchy(cells, side=side)
+    grid, operator = hierarchy.finest, Operator((FixedFaces if side == "dirichlet" else FreeConstant)(hierarchy.finest))
     operator.coefficients[..., : grid.dim] = diagonal
     multigrid = Multigrid(hierarchy, operator, Smoothing(by_lines))
     multigrid.setUp()
     error, defect, correction, norms = grid.zeros(), grid.zeros(), grid.zeros(), []
     error[grid.interior] = np.random.default_rng(0).random(error[grid.interior].shape)
     for _ in range(6):
-        operator.apply(error, None, defect)
+        operator.mult(None, grid.vector(error), grid.vector(defect))
         multigrid.apply(PETSc.PC(), grid.vector(defect), grid.vector(correction))
         error -= correction
-        norms.append(np.linalg.norm(error))
+        norms.append(np.linalg.norm(error - error.mean() * grid.is_closed))
     return (norms[-1] / norms[-4]) ** (1 / 3)
 
 
@@ -100,3 +101,9 @@ def test_line_cycles_converge_where_point_cycles_do_not(diagonal):
     cells = (32,) * len(diagonal)
     assert cycle_rate(cells, diagonal, by_lines=True) < 0.25
     assert cycle_rate(cells, diagonal, by_lines=False) > 0.5
+
+
+@pytest.mark.parametrize("side", ["periodic", "neumann"])
+def test_cycles_converge_with_no_dirichlet_side(side):
+    assert max(cycle_rate(cells, 1, False, side) for cells in ((64, 64), (127, 19), (25, 32, 20))) < 0.2
+    assert max(cycle_rate((32, 32), diagonal, True, side) for diagonal in ((1, 0.01), (0.01, 1))) < 0.25

@@ -26,7 +26,8 @@ def test_minimum(name, cells):
 
 
 def test_the_reference_covers_the_gallery():
-    assert set(GALLERY) == set(reference.MAX_ERROR) | set(reference.MIN_U)
+    on_boxes = {name for name, entry in GALLERY.items() if entry.boundary == "dirichlet"}
+    assert on_boxes == set(reference.MAX_ERROR) | set(reference.MIN_U)
     assert len(set(reference.cases(reference.PRINTED)) & set(reference.cases(reference.MAX_ERROR))) == 13
 
 

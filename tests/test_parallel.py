@@ -4,11 +4,12 @@ import gc
 import os
 import re
 import resource
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import gallery, lopsided
+from helpers import gallery, lopsided, wavy
 from mpi4py import MPI
 from petsc4py import PETSc
 from readers import READERS
@@ -43,6 +44,39 @@ def test_same_field(name, cells):
     assert np.abs(solution.gather() - u).max() < 1e-9
     assert np.array_equal(solution.gather()[solution.index], solution.local)
     assert report["unknowns"] < 1000 or solution.report["linear_iterations"] <= 1.5 * report["linear_iterations"]
+
+
+@pytest.mark.parametrize(
+    "problem, cells",
+    [
+        ("periodic-ma3d", (22, 19, 25)),
+        ("neumann-ma2d", 130),
+        ("ring", 100),
+        ("periodic-sigma2", 3),
+        ("transport-smooth", 2),
+    ]
+    + [pytest.param(wavy(3, 2, "mixed"), 21, id="mixed")],
+)
+def test_same_field_with_no_dirichlet_side(problem, cells):
+    problem = phess.Problem.gallery(problem) if isinstance(problem, str) else problem
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        (u, report), solution, quick = (
+            alone(problem, cells),
+            *(phess.solve(problem, cells, m) for m in ("newton", "fmg")),
+        )
+    assert np.abs(solution.gather() - u).max() < 1e-9
+    assert solution.report["constant"] == pytest.approx(report["constant"], abs=1e-9)
+    assert np.abs(quick.gather() - u).max() < (report["error_estimate"] or 1e-3) / 10
+
+
+def test_files_of_a_map_between_distributed_densities(folder):
+    source, target = 1 + np.random.default_rng(0).random((2, 20, 14))
+    solution = phess.transport(slab(source, 0), slab(target, 1), (24, 12), boundary="periodic,neumann")
+    serial = phess.transport(source, target, (24, 12), comm=MPI.COMM_SELF, boundary="periodic,neumann")
+    solution.map("T.npy"), solution.save("T.vts"), solution.plot("T.png")
+    assert np.abs(np.load("T.npy") - serial.map()).max() < 1e-9
+    assert solution.at([[-0.01, 0.5], [0.99, 1]]) == pytest.approx(serial.at([[0.99, 0.5], [0.99, 1]]), abs=1e-9)
 
 
 @pytest.mark.parametrize("method", ["newton-polynomial", "chord", "subharmonic", "gauss-seidel", "double"])

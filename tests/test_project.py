@@ -14,6 +14,7 @@ import phess
 # Imports go from left to right only.
 LAYERS = """__main__ cli studies __init__ api pipeline planning solution output methods linear schemes grid
 runtime kernels problem errors _version""".split()
+EXAMPLES = ["tutorial", "periodic", "transport"]
 
 
 def imports_of(path):
@@ -79,7 +80,9 @@ def test_an_installed_copy_runs_outside_the_checkout(route, folder):
     assert "1.92" in run([target / "bin" / "phess", "convergence", "-cells", "8,16"], env=env).stdout
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", *(pytest.param(f"docs/{name}.md", marks=pytest.mark.slow) for name in EXAMPLES)]
+)
 def test_the_examples_in_the_docs_run(page, folder):
     """Runs the `sh` and `python` blocks in order. The errors that a `text` block shows must come out."""
     (folder / "drivers").symlink_to(ROOT / "drivers")
@@ -88,7 +91,7 @@ def test_the_examples_in_the_docs_run(page, folder):
         if language == "text":
             assert all(figure in out for figure in re.findall(r"\d\.\d{4}e-\d\d", code))
         elif language == "python":
-            out += run(command("-c", code)).stdout
+            out += run(command("-c", code, ranks=2 if "MPI." in code else 1)).stdout
         else:
             lines = [line.removeprefix("./run ") for line in code.splitlines() if "pytest" not in line]
             out += run(["bash", "-ec", "\n".join(lines)]).stdout

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from ..problem.geometry import Block
 from ..runtime.events import GHOSTS
-from .partition import Partition, index_in, overlap, positions_in, shape_of
+from .partition import Partition, index_in, overlap, positions_in, shape_of, without
 
 
 class Exchange:
@@ -22,11 +22,9 @@ class Exchange:
         held, own = partition.block(comm.rank, ghosted), overlap(wanted, partition.block(comm.rank))
         self.in_array, self.in_buffer = index_in(held, own), index_in(wanted, own)
         links = [np.empty((0, 3), PETSc.IntType)]
-        for rank, part, indices in partition.owners(wanted):
-            if part != own:
-                leaves = positions_in(wanted, part).ravel("F")
-                roots = positions_in(partition.block(rank, ghosted), indices).ravel("F")
-                links.append(np.stack([leaves, np.full_like(roots, rank), roots], 1).astype(PETSc.IntType))
+        for part in without(wanted, own):
+            columns = positions_in(wanted, part), *partition.locate(part, ghosted)
+            links.append(np.stack([column.ravel("F") for column in columns], 1).astype(PETSc.IntType))
         graph = np.concatenate(links)
         graph = graph[np.argsort(graph[:, 0], kind="stable")]
         self.forest = PETSc.SF().create(comm)

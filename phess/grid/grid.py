@@ -144,20 +144,37 @@ class Grid:
 
     def extremes(self, *owned: np.ndarray) -> list[Extremes]:
         """Of each array over all ranks."""
-        with NORMS(2 * self.size * len(owned)):
-            local = np.array([array_kernels().extremes(array.ravel("F")) for array in owned])
-            if self.comm.size > 1:
-                bounds, squares = local[:, :2] * (-1, 1), local[:, 2].copy()
-                self.comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MAX)
-                self.comm.Allreduce(MPI.IN_PLACE, squares)
-                local = np.column_stack([bounds * (-1, 1), squares])
-        return [Extremes(low, high, math.sqrt(squares)) for low, high, squares in local.tolist()]
+        return self.combined([[self.local_extremes(array)] for array in owned])
+
+    def local_extremes(self, values: np.ndarray) -> tuple[float, float, float]:
+        with NORMS(2 * values.size):
+            return array_kernels().extremes(values.ravel("F"))
+
+    def combined(self, arrays: list[list[tuple[float, float, float]]]) -> list[Extremes]:
+        """From the local extremes of the parts of each array."""
+        bounds = np.array(
+            [np.max([(-1e308, -1e308), *((-low, high) for low, high, _ in parts)], 0) for parts in arrays]
+        )
+        squares = np.array([sum(part[2] for part in parts) for parts in arrays], float)
+        if self.comm.size > 1:
+            self.comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MAX)
+            self.comm.Allreduce(MPI.IN_PLACE, squares)
+        return [
+            Extremes(-low, high, math.sqrt(total)) for (low, high), total in zip(bounds.tolist(), squares, strict=True)
+        ]
 
     def mean(self, owned: np.ndarray) -> float:
         """Over the box, by the trapezoid rule."""
-        with NORMS(2 * self.size):
-            total = sum_kernels().weighted_sum(owned.ravel("F"), *self._shares)
-            return self.comm.allreduce(total) if self.comm.size > 1 else total
+        return self.total(self.share_of_mean(self.owned, owned))
+
+    def share_of_mean(self, slab: Block, values: np.ndarray) -> float:
+        shares = list(self._shares)
+        shares[self.dim - 1] = shares[self.dim - 1][index_in(self.owned, slab)[-1]]
+        with NORMS(2 * values.size):
+            return sum_kernels().weighted_sum(values.ravel("F"), *shares)
+
+    def total(self, share: float) -> float:
+        return self.comm.allreduce(share) if self.comm.size > 1 else share
 
     @functools.cached_property
     def _shares(self) -> list[np.ndarray]:

@@ -3,8 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -37,10 +36,21 @@ def index_in(outer: Block, part: Block) -> tuple[slice, ...]:
     )
 
 
-def positions_in(outer: Block, part: Sequence[Any]) -> np.ndarray:
-    """Offsets into the memory of that array, for the product of these indices."""
-    offsets = np.ix_(*(np.asarray(indices) - side.start for side, indices in zip(outer, part, strict=True)))
+def positions_in(outer: Block, part: Block) -> np.ndarray:
+    """Offsets into the memory of that array, in the shape of `part`."""
+    offsets = np.ix_(*(np.arange(p.start, p.stop) - o.start for o, p in zip(outer, part, strict=True)))
     return sum(offset * math.prod(shape_of(outer)[:axis]) for axis, offset in enumerate(offsets))  # type: ignore[return-value]
+
+
+def without(outer: Block, part: Block) -> list[Block]:
+    """The rest of a block, in blocks."""
+    if not all(part):
+        return [outer] * all(outer)
+    rest = []
+    for axis, (whole, side) in enumerate(zip(outer, part, strict=True)):
+        beside = range(whole.start, side.start), range(side.stop, whole.stop)
+        rest += [(*part[:axis], piece, *outer[axis + 1 :]) for piece in beside if piece]
+    return rest
 
 
 @functools.lru_cache(maxsize=512)
@@ -92,26 +102,22 @@ class Partition:
         wider = widened(block, layers)
         return overlap(wider, self.whole) if DIRICHLET in self.sides else wider
 
-    def owners(self, block: Block) -> Iterator[tuple[int, Block, list[np.ndarray]]]:
-        """The ranks that own a block's values: each with a part of the block, and that part's indices in the grid."""
-        runs = [self._runs(axis, side) for axis, side in enumerate(block)] if all(block) else [[]]
-        for piece in itertools.product(*runs):
-            places, part, indices = zip(*piece, strict=True)
-            yield int(np.ravel_multi_index(places, self.processes, order="F")), part, list(indices)
-
-    def _runs(self, axis: int, side: range) -> list[tuple[int, range, np.ndarray]]:
-        """Along one axis, cut wherever the owner changes or the grid ends."""
-        edges, kind, points = self.edges[axis], self.sides[axis], np.arange(side.start, side.stop)
-        indices = folded(points, edges[-1] - (kind != PERIODIC), kind)
-        places = np.searchsorted(edges, indices, "right") - 1
-        cuts = [0, *(np.flatnonzero(np.diff(places) | np.diff(points == indices)) + 1).tolist(), len(side)]
-        return [(places[start], side[start:stop], indices[start:stop]) for start, stop in itertools.pairwise(cuts)]
+    def locate(self, block: Block, ghosted: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """For each point of a block, the rank that owns its value, and the offset in that rank's array."""
+        ranks, offsets, rank_stride, stride = np.zeros((), int), np.zeros((), int), 1, np.ones((), int)
+        for axis, points in enumerate(np.ix_(*map(np.array, block))):
+            edges, side = np.array(self.edges[axis]), self.sides[axis]
+            indices = folded(points.astype(int), edges[-1] - (side != PERIODIC), side)
+            places = np.searchsorted(edges, indices, "right") - 1
+            first, end = edges[places] - ghosted, edges[places + 1] + ghosted
+            if side == DIRICHLET:
+                first, end = np.maximum(first, 0), np.minimum(end, edges[-1])
+            ranks, offsets = ranks + places * rank_stride, offsets + (indices - first) * stride
+            rank_stride, stride = rank_stride * self.processes[axis], stride * (end - first)
+        return ranks, offsets
 
     def global_indices(self, block: Block) -> np.ndarray:
         """PETSc's numbers of a block's points: rank by rank, and x first within a rank."""
         sizes = functools.reduce(np.multiply.outer, map(np.array, self.counts)).ravel("F")
-        firsts = np.cumsum(sizes) - sizes
-        numbers = np.empty(shape_of(block), np.int64, order="F")
-        for rank, part, indices in self.owners(block):
-            numbers[index_in(block, part)] = firsts[rank] + positions_in(self.block(rank), indices)
-        return numbers
+        ranks, offsets = self.locate(block)
+        return np.asfortranarray((np.cumsum(sizes) - sizes)[ranks] + offsets)

@@ -1,7 +1,7 @@
 """Tensor-product transfers between two grids, whatever ranks hold each."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -65,6 +65,8 @@ class Transfer:
                 self.exchange = Exchange(target.comm, target.partition, target_ghosted, out)
             self.buffer = np.empty(shape_of(held if self.refines else out), order="F")
         self.local = LocalTransfer(axes, rows, columns, out, held)
+        self._axes, self._rows, self._out = axes, rows, out
+        self._of_slabs: dict[Block, tuple[LocalTransfer, slice]] = {}
 
     def __call__(self, source: np.ndarray, target: np.ndarray, add: bool = False) -> None:
         if self.exchange is None:
@@ -76,6 +78,20 @@ class Transfer:
             assert not add
             self.local(source, self.buffer, False)
             self.exchange.sum_into(target, self.buffer)
+
+    def from_slabs(self, slabs: Iterable[tuple[Block, np.ndarray]], target: np.ndarray) -> None:
+        """To a coarser grid, from a source that is 0 but for these slabs, and never has to exist as a whole."""
+        sums = target if self.exchange is None else self.buffer
+        sums.fill(0)
+        for block, values in slabs:
+            if block not in self._of_slabs:
+                planes, first = reach(self._axes[-1], self._rows[-1], block[-1])[0], self._out[-1].start
+                local = LocalTransfer(self._axes, (*self._rows[:-1], planes), block, (*self._out[:-1], planes), block)
+                self._of_slabs[block] = local, slice(planes.start - first, planes.stop - first)
+            local, where = self._of_slabs[block]
+            local(values, sums[..., where], add=True)
+        if self.exchange:
+            self.exchange.sum_into(target, sums)
 
     def destroy(self) -> None:
         if self.exchange:

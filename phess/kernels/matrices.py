@@ -112,13 +112,19 @@ def admissible_root(dim: int, k: int, h: Matrix, f: float) -> tuple[float, Matri
 
 
 @inline
-def ellipticity(dim: int, k: int, m: Matrix) -> Matrix:
-    """A = {S_k^ij(M)} / its trace for admissible M, so that ds = −A : dH.
+def cone_normal(dim: int, k: int, m: Matrix) -> Matrix:
+    """{S_k^ij(M)} for admissible M.
 
-    Where the trace vanishes (f = 0) the small terms take over, and give the limit from M + εI.
+    Where it vanishes (f = 0) the small terms take over, and give the direction in the limit from M + εI.
     """
     a = derivative(dim, k, m)
     if k == 3:
         a = add(a, scale(1e-11 * trace(m), derivative(dim, 2, m)))
-    a = shift(dim, a, 1e-120)  # above anything whose square underflows
+    return shift(dim, a, 1e-120)  # above anything whose square underflows
+
+
+@inline
+def ellipticity(dim: int, k: int, m: Matrix) -> Matrix:
+    """A, which is that over its trace, so that ds = −A : dH."""
+    a = cone_normal(dim, k, m)
     return scale(1 / trace(a), a)

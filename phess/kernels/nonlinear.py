@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from .matrices import admissible_root, derivative, ellipticity, shift, sigma, trace
+from .matrices import admissible_root, cone_normal, derivative, ellipticity, shift, sigma, trace
 from .primitives import Array, pointer
 from .stencil import (
     centre_weight,
@@ -95,9 +95,9 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
                 goal = owned_row(target, offset, y, z) if has_target else levels
                 for i in range(count):
                     s, m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])
-                    a = ellipticity(dim, k, m)
-                    inverse = 1 / max(centre_weight(dim, a, stencil), least_slope)
-                    step[i], coupling[i] = (goal[i] - s) * inverse, a[0] * stencil[2][0] * inverse
+                    a = cone_normal(dim, k, m)
+                    inverse = 1 / max(centre_weight(dim, a, stencil), least_slope * trace(a))
+                    step[i], coupling[i] = (goal[i] - s) * (inverse * trace(a)), a[0] * stencil[2][0] * inverse
                 update_row(row, count, step, coupling, y + z, omega)
 
     def gauss_seidel(u: Array, f: Array, weights: Array, offset: Array) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..grid.grid import Grid
+from ..grid.grid import Extremes, Grid
 from ..schemes.scheme import Scheme
 
 # Bounds on the distance, relative to max u − min u.
@@ -26,9 +26,14 @@ class Certificate(NamedTuple):
     swing: float  # max u − min u
     unit: float  # the max |s| that stands for a distance of `swing`
     floor: float  # the max |s| that rounding u can cause
+    level: float  # |a|, where D²u comes with aI
 
     def within(self, distance: float) -> bool:
         return self.residual <= max(distance * self.unit, self.floor)
+
+    def is_near_root(self, distance: float = ROUGH) -> bool:
+        """Beside aI, the residual need only be small against a, however small u is."""
+        return self.within(distance) or self.residual <= ROUGH * self.level
 
 
 def barrier(grid: Grid) -> float:
@@ -36,15 +41,18 @@ def barrier(grid: Grid) -> float:
     return sum((high - low) ** 2 for low, high in grid.box) / 8
 
 
-def certify(scheme: Scheme, u: np.ndarray, s: np.ndarray | None = None) -> Certificate:
+def certify(scheme: Scheme, u: np.ndarray, s: np.ndarray | Extremes | None = None) -> Certificate:
+    """`s` is the residual at u or its extremes, if either is at hand."""
     grid = scheme.grid
     if s is None:
         s = grid.zeros()
         scheme.evaluate(u, s)
-    residual, values = grid.extremes(s, u)
-    swing = values.high - values.low
-    floor = 4 * sys.float_info.epsilon * (values.magnitude / min(grid.spacing) ** 2 + 4 * abs(scheme.boundary.level))
-    return Certificate(residual.magnitude + 0 * floor, residual.norm, swing, swing / barrier(grid), floor)
+    residual, values = (s, *grid.extremes(u)) if isinstance(s, Extremes) else grid.extremes(s, u)
+    level = abs(scheme.boundary.level)
+    # That of a|x|²/2 + u, which is the admissible function; but a faint u must not be lost beside it.
+    swing = min(values.high - values.low + level * barrier(grid), 100 * (values.high - values.low))
+    floor = 4 * sys.float_info.epsilon * (values.magnitude / min(grid.spacing) ** 2 + 4 * level)
+    return Certificate(residual.magnitude + 0 * floor, residual.norm, swing, swing / barrier(grid), floor, level)
 
 
 def is_other_root(scheme: Scheme, u: np.ndarray, certificate: Certificate, margin: float = 30) -> bool:

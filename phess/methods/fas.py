@@ -5,9 +5,14 @@
 with t = 0 on the grid being solved, and nonlinear Gauss–Seidel as the smoother.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from ..grid.grid import Extremes
+from ..grid.partition import index_in
 from ..grid.weights import Kind
+from ..problem.geometry import Block
 from ..schemes.scheme import Scheme
 
 _OMEGA = 1.2
@@ -15,28 +20,46 @@ _SWEEPS_BEFORE, _SWEEPS_AFTER, _COARSEST_SWEEPS = 1, 2, 12
 
 
 class Cycle:
-    def __init__(self, scheme: Scheme) -> None:
+    """Residuals go straight to the coarser grid, and are never stored. So a level holds just u, f, t and I u."""
+
+    def __init__(self, scheme: Scheme, known: "Cycle | None" = None) -> None:
+        """`known` is a cycle from a coarser grid, which this one takes over if it fits."""
         self.scheme, grid, hierarchy = scheme, scheme.grid, scheme.hierarchy
         self.coarser: Cycle | None = None
+        self.restrict, self.coarse_target = None, np.empty(0)
         if coarse := hierarchy.coarser(grid):
-            self.coarser = Cycle(scheme.on(coarse))
+            self.coarser = known if known and known.scheme is scheme.on(coarse) else Cycle(scheme.on(coarse))
             self.coarse_u, self.coarse_start = coarse.zeros(ghosted=True), coarse.zeros(ghosted=True)
-            self.coarse_target, self.coarse_s = coarse.zeros(), coarse.zeros()
+            self.coarse_target = coarse.zeros()
             self.sample = hierarchy.transfer("cubic", grid, coarse, True, True)
             self.restrict = hierarchy.transfer("average", grid, coarse)
         is_one_point = not coarse and not grid.is_closed
         self.omega = 1.0 if is_one_point else _OMEGA
-        self.sweeps_after = _SWEEPS_AFTER if coarse or is_one_point else _COARSEST_SWEEPS
+        self.sweeps_after = _SWEEPS_AFTER + scheme.source.is_rough if coarse or is_one_point else _COARSEST_SWEEPS
 
-    def step(self, u: np.ndarray, s: np.ndarray, is_full: bool = False) -> None:
-        """Improve the owned u, where s was just evaluated. Smoothing only afterwards reuses s and u's ghosts."""
-        ghosted = self.scheme.grid.room_for(u)
-        self.correct(ghosted, s, is_full)
-        self.smooth(ghosted, None, self.sweeps_after)
-        self.scheme.grid.copy_back(ghosted, u)
+    def evaluate(self, follows_step: bool = False) -> Extremes:
+        """Of the residual at the scheme's u. A step leaves its ghosts current."""
+        grid, u = self.scheme.grid, self.scheme.u
+        ghosted = grid.room_for(u) if follows_step else grid.with_ghosts(u)
+        return self.scheme.evaluate_on_coarser(ghosted, self.restrict, self.coarse_target)
 
-    def correct(self, u: np.ndarray, defect: np.ndarray, is_full: bool = False) -> None:
-        """The coarse-grid correction of the ghosted u, given s − t.
+    def step(self, is_full: bool = False) -> None:
+        """Improve the u that was just evaluated. Smoothing only afterwards reuses its residual and its ghosts."""
+        ghosted = self.scheme.grid.room_for(self.scheme.u)
+        self._correct(ghosted, is_full)
+        self._smooth(ghosted, None, self.sweeps_after)
+        self.scheme.grid.copy_back(ghosted, self.scheme.u)
+
+    def last_correction(self) -> float:
+        """Its size."""
+        if not self.coarser:
+            return 0.0
+        coarse = self.coarser.scheme
+        [change] = coarse.grid.extremes(self.coarse_u)
+        return (change.high - change.low) / 2 if coarse.boundary.closure.leaves_constant_free else change.magnitude
+
+    def _correct(self, u: np.ndarray, is_full: bool) -> None:
+        """The coarse-grid correction of the ghosted u, once `coarse_target` holds R (s − t).
 
         A full one is full multigrid on the correction. It removes nearly all of a smooth error at once.
         """
@@ -46,40 +69,37 @@ class Cycle:
         self.sample(u, start)
         coarse.grid.update_ghosts(start)
         self.coarse_u[...] = start
-        self.restrict(defect, target)
-        coarse.residual(start, self.coarse_s)
-        np.subtract(self.coarse_s, target, out=target)
+        for block, s in coarse.root_slabs(start):
+            part = target[index_in(coarse.grid.owned, block)]
+            np.subtract(s, part, out=part)
         if is_full:
-            self._cycle_on_coarser(is_full=True)
-        self._cycle_on_coarser()
+            self.coarser._cycle(self.coarse_u, target, is_full=True)
+        self.coarser._cycle(self.coarse_u, target, is_full=False)
         self.coarse_u -= start
         kind: Kind = "cubic" if is_full else "linear"
         self.scheme.hierarchy.transfer(kind, coarse.grid, self.scheme.grid, True, True)(self.coarse_u, u, add=True)
         self.scheme.grid.update_ghosts(u)
 
-    def _cycle_on_coarser(self, is_full: bool = False) -> None:
-        assert self.coarser
-        u, target, s = self.coarse_u, self.coarse_target, self.coarse_s
-        self.coarser.smooth(u, target, 0 if is_full else _SWEEPS_BEFORE)
-        self.coarser.scheme.residual(u, s)
-        s -= target
-        self.coarser.correct(u, s, is_full)
-        self.coarser.smooth(u, target, self.coarser.sweeps_after)
+    def _cycle(self, u: np.ndarray, target: np.ndarray, is_full: bool) -> None:
+        if self.restrict:
+            self._smooth(u, target, 0 if is_full else _SWEEPS_BEFORE)
+            self.restrict.from_slabs(self._defects(u, target), self.coarse_target)
+            self._correct(u, is_full)
+        self._smooth(u, target, self.sweeps_after)
 
-    def smooth(self, u: np.ndarray, target: np.ndarray | None, sweeps: int) -> None:
+    def _defects(self, u: np.ndarray, target: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
+        for block, s in self.scheme.root_slabs(u):
+            yield block, np.subtract(s, target[index_in(self.scheme.grid.owned, block)], out=s)
+
+    def _smooth(self, u: np.ndarray, target: np.ndarray | None, sweeps: int) -> None:
         for _ in range(sweeps):
             self.scheme.relax(u, target, self.omega)
 
 
 def catch_up(scheme: Scheme) -> None:
     """Carry the solution of a nearby problem over to this one by a full cycle, if that helps."""
-    before, s = scheme.u.copy("F"), scheme.grid.zeros()
-
-    def residual_norm() -> float:
-        scheme.evaluate(scheme.u, s)
-        return scheme.grid.extremes(s)[0].norm
-
-    norm = residual_norm()
-    Cycle(scheme).step(scheme.u, s, is_full=True)
-    if not residual_norm() < norm:
+    before, cycle = scheme.u.copy("F"), Cycle(scheme)
+    norm = cycle.evaluate().norm
+    cycle.step(is_full=True)
+    if not cycle.evaluate(follows_step=True).norm < norm:
         scheme.u[...] = before

@@ -3,17 +3,19 @@
 import math
 
 import numpy as np
+from petsc4py import PETSc
 
 from ..errors import InputError
+from ..grid.grid import Extremes
 from ..problem.statement import Statement
-from ..runtime.settings import Settings
+from ..runtime.settings import NonlinearSettings, Settings
 from ..schemes.scheme import Scheme
-from . import iteration
 from .certificate import ROUGH
 from .fas import Cycle
+from .iteration import Iteration
 from .method import Method, Result, Run, Stage, Start
 from .newton import Newton
-from .richardson import Richardson, on_coarser
+from .richardson import Richardson
 from .stopping import DONE, GO_ON, STALLED, Conduct
 
 _BEST_RATE, _SLOW_RATE = 0.15, 0.5
@@ -24,6 +26,7 @@ _FINEST_SHARE, _COARSE_SHARE = 0.05, 0.01
 class FullMultigrid(Method):
     name = "fmg"
     sequences_grids = needs_coarser_solution = True
+    works_in_vectors = False
     max_iterations = 100
     bytes_per_point = 48
     advice = Newton.advice
@@ -31,6 +34,7 @@ class FullMultigrid(Method):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self.newton: Newton | None = None
+        self.cycle: Cycle | None = None
 
     @classmethod
     def check_applies(cls, statement: Statement, settings: Settings) -> None:
@@ -41,6 +45,8 @@ class FullMultigrid(Method):
         if self.newton:
             return self.newton.solve(scheme, depth, start)
         cycled = super().solve(scheme, depth, start)
+        if cycled.failure or not depth:
+            self.cycle = None
         if not cycled.is_stuck or cycled.reason == "FOLDED":
             return cycled
         self.run.observer.note(f"multigrid cycles stall on {scheme.grid}; handing over to Newton's method")
@@ -51,47 +57,62 @@ class FullMultigrid(Method):
 
     def configure(self, stage: Stage) -> Conduct:
         settings, norms = self.run.settings.nonlinear, stage.progress.norms
-        is_close = _Closeness(stage, self.run.richardson) if self.run.richardson.solved else None
-
-        cycle = Cycle(stage.scheme)
-
-        def step(u: np.ndarray, s: np.ndarray) -> None:
-            cycle.step(u, s, is_full=stage.start.is_given and not stage.progress.iteration)
+        self.cycle = cycle = Cycle(stage.scheme, self.cycle)
+        is_close = _Closeness(stage, cycle, self.run.richardson) if self.run.richardson.solved else None
 
         def own_rule() -> int:
             if len(norms) > 3 and norms[-1] > _SLOW_RATE**2 * norms[-3]:
                 return STALLED
             return DONE if is_close and not settings.sets_tolerances and is_close() else GO_ON
 
-        conduct = iteration.install(stage, "full multigrid: FAS V-cycles", step, settings, patience=3)
-        return conduct._replace(own_rule=own_rule)
+        return _Cycling(stage, cycle, settings).install(stage, patience=3)._replace(own_rule=own_rule)
+
+
+class _Cycling(Iteration):
+    def __init__(self, stage: Stage, cycle: Cycle, settings: NonlinearSettings) -> None:
+        progress = stage.progress
+        # A rough source, like a given start, leaves a large smooth error.
+        begins_in_full = stage.start.is_given or stage.scheme.source.is_rough
+
+        def step(u: np.ndarray, s: np.ndarray) -> None:
+            cycle.step(is_full=begins_in_full and not progress.iteration)
+
+        super().__init__("full multigrid: FAS V-cycles", stage.scheme.grid, step, settings)
+        self.cycle, self.progress = cycle, progress
+
+    def measure(self, function: PETSc.Vec) -> Extremes:
+        return self.cycle.evaluate(follows_step=bool(self.progress.norms))
+
+    def arrays(self, x: PETSc.Vec, function: PETSc.Vec) -> tuple[np.ndarray, np.ndarray]:
+        return self.cycle.scheme.u, np.empty(0)
 
 
 class _Closeness:
     """Whether the algebraic error is small beside the discretisation error, which the gap to the coarser grid shows."""
 
-    def __init__(self, stage: Stage, richardson: Richardson) -> None:
-        self.scheme, self.progress, self.richardson = stage.scheme, stage.progress, richardson
-        self.coarse, self.share = richardson.solved[-1], _COARSE_SHARE if stage.depth else _FINEST_SHARE
-        self.began_with_full_cycle = stage.start.is_given
-        self.before: np.ndarray | None = None
+    def __init__(self, stage: Stage, cycle: Cycle, richardson: Richardson) -> None:
+        self.scheme, self.progress, self.cycle, self.richardson = stage.scheme, stage.progress, cycle, richardson
+        self.share = _COARSE_SHARE if stage.depth else _FINEST_SHARE
+        self.is_start_given = stage.start.is_given
         self.changes: list[float] = []
 
     def __call__(self) -> bool:
         """Once for each iterate."""
-        before, self.before = self.before, on_coarser(self.scheme, self.coarse)
-        now, certificate = self.before, self.progress.certificate
-        if before is None or certificate is None:
+        certificate = self.progress.certificate
+        if not self.progress.iteration or certificate is None:
             return False
-        change, gap = (a.magnitude for a in self.coarse.grid.extremes(before - now, now - self.coarse.u))
-        self.changes.append(change)
-        allowed = self.share * self.richardson.second_order_error(self.scheme, gap)
-        return certificate.within(ROUGH / 10) and self._changes_to_come() <= allowed
+        self.changes.append(self.cycle.last_correction())
+        to_come = self._changes_to_come()
+        if math.isinf(to_come) or not certificate.is_near_root(ROUGH / 10):
+            return False
+        return to_come <= self.share * self.richardson.error_of_next(self.scheme)
 
     def _changes_to_come(self) -> float:
         """A geometric series."""
         changes, norms = self.changes, self.progress.norms
-        if len(changes) == 1 and self.began_with_full_cycle:  # it leaves a rough residual, which overstates the error
+        if (
+            len(changes) == 1 and self.is_start_given
+        ):  # a full cycle leaves a rough residual, which overstates the error
             return changes[0] * norms[1] / norms[0]
         if len(changes) < 2 or not changes[-2]:
             return math.inf

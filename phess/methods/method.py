@@ -90,6 +90,7 @@ class Method(ABC):
     max_iterations: ClassVar[int]
     sequences_grids: ClassVar[bool] = False
     needs_coarser_solution: ClassVar[bool] = False  # even when it is given a start
+    works_in_vectors: ClassVar[bool] = True  # the SNES's, and not only in the scheme's arrays
     has_other_roots: ClassVar[bool] = False
     auxiliary_orders: ClassVar[tuple[int, ...]] = (1,)  # the k of the equations that it solves on the way
     bytes_per_point: ClassVar[int] = 140
@@ -126,12 +127,12 @@ class Method(ABC):
         """Iterate on `scheme.u`, `depth` grids below the finest."""
         with contextlib.ExitStack() as stack:
             stack.enter_context(self._hiding_options(depth))
-            snes = self._create_snes(scheme, depth, stack)
+            snes, x = self._create_snes(scheme, depth, stack)
             stage = Stage(scheme, depth, start, snes, stack)
             stopping = self._attach_stopping(stage, self.configure(stage))
             snes.setFromOptions()
             with all_or_abort(scheme.grid.comm):  # before the stack unwinds, which may need all ranks
-                snes.solve(None, keep(stack, scheme.grid.vector(scheme.u)))
+                snes.solve(None, x)
             code, counts = snes.getConvergedReason(), (snes.getIterationNumber(), self.linear_iterations(snes))
         result = Result(*judge(stopping, code, self.has_other_roots), *counts, stage.progress.history)
         if not math.isfinite(result.residual):
@@ -143,16 +144,22 @@ class Method(ABC):
         views = self.run.settings.nonlinear.views if depth else ()
         return overridden(dict.fromkeys(["snes_grid_sequence", "snes_error_if_not_converged", *views], ABSENT))
 
-    def _create_snes(self, scheme: Scheme, depth: int, stack: contextlib.ExitStack) -> PETSc.SNES:
+    def _create_snes(self, scheme: Scheme, depth: int, stack: contextlib.ExitStack) -> tuple[PETSc.SNES, PETSc.Vec]:
+        """And the vector that it solves for."""
         grid, snes = scheme.grid, keep(stack, PETSc.SNES().create(scheme.grid.comm))
         snes.incrementTabLevel(depth)
+        snes.setTolerances(rtol=0, atol=0, stol=0, max_it=self.max_iterations)
+        snes.setMaxFunctionEvaluations(2**31 - 1)
+        if not (self.works_in_vectors or self.run.settings.grid.uses_dmda):
+            # The SNES would make two vectors of the grid's size, and never use them.
+            stand_in = keep(stack, PETSc.Vec().createMPI((1, None), comm=grid.comm))
+            snes.setFunction(lambda snes, x, f: None, keep(stack, stand_in.duplicate()))
+            return snes, stand_in
         if grid.dmda:
             snes.setDM(grid.dmda)
         values = keep(stack, grid.vector(grid.zeros()))
         snes.setFunction(lambda snes, x, f: self.function(scheme, grid.read(x), grid.write(f)), values)
-        snes.setTolerances(rtol=0, atol=0, stol=0, max_it=self.max_iterations)
-        snes.setMaxFunctionEvaluations(2**31 - 1)
-        return snes
+        return snes, keep(stack, grid.vector(scheme.u))
 
     def _attach_stopping(self, stage: Stage, conduct: Conduct) -> Stopping:
         settings, observe = self.run.settings.nonlinear, functools.partial(self.run.observer.iterated, stage.scheme)

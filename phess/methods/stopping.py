@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from petsc4py import PETSc
 
+from ..grid.grid import Extremes
 from ..runtime.settings import NonlinearSettings
 from ..schemes.scheme import Scheme
 from .certificate import ACCEPTABLE, CONVERGED, Certificate, certify, is_other_root
@@ -22,6 +23,7 @@ class Conduct(NamedTuple):
 
     patience: int  # iterations without progress that count as a stall
     function_is_s: bool = False  # then the SNES's own vector saves an evaluation
+    measured: Callable[[], Extremes] | None = None  # the residual at the scheme's u, which saves even the norms
     # For Newton steps, which measure the error: the share of it that the last one left.
     left_by_step: Callable[[], float] | None = None
     own_rule: Callable[[], int] | None = None  # gives a reason to stop, or GO_ON
@@ -56,6 +58,8 @@ class Stopping:
         return reason or self._by_failure(snes, now)
 
     def _certify(self, snes: PETSc.SNES) -> Certificate:
+        if self.conduct.measured:
+            return certify(self.scheme, self.scheme.u, self.conduct.measured())
         grid, solution, function = self.scheme.grid, snes.getSolution(), snes.getFunction()[0]
         now = certify(self.scheme, grid.read(solution), grid.read(function) if self.conduct.function_is_s else None)
         solution.destroy()

@@ -47,7 +47,8 @@ def _by_certificate(stopping: Stopping, code: int, has_other_roots: bool) -> Ver
         return Verdict(name, None, final.residual)
     if has_other_roots and _is_on_other_root(scheme, final, would_pass=is_near):
         return Verdict("NOT_ADMISSIBLE", "landed on a root that is not admissible", final.residual)
-    if is_near and (stopping.settings.sets_tolerances or (stopped_by_own_rule and not has_other_roots)):
+    is_vouched_for = stopped_by_own_rule and not has_other_roots and final.is_near_root()
+    if is_vouched_for or (is_near and stopping.settings.sets_tolerances):
         return Verdict(name, None, final.residual)
     if claims_success:
         failure = f"stopped ({name}) too far from the admissible solution to certify"

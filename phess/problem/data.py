@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from .fields import Field
 from .geometry import AXES, DIRICHLET, PERIODIC, Block, Bounds, Sides, box_text, points_of, shape_text, slabs
-from .resampling import Taps, hat_taps
+from .resampling import Taps
 
 # Where values lie along an axis: the first and the last are this many half cells inside the box.
 AT_POINTS, AT_CENTRES, INSIDE_ONLY = 0, 1, 2
@@ -134,8 +134,8 @@ class Data(Field):
     def _placed(self, cells: tuple[int, ...], margin: int, averages: bool) -> "Data":
         placed, own_cells = copy.copy(self), self.cells_with(margin)
         placed.shape, placed.margins, placed._margin = points_of(cells, self.sides), (margin,), margin
-        axes = zip(own_cells, cells, placed.shape, strict=True)
-        placed._taps = [hat_taps(own, wanted, points, margin / 2, averages) for own, wanted, points in axes]
+        axes = zip(own_cells, cells, strict=True)
+        placed._taps = [Taps(own, wanted, margin / 2, averages) for own, wanted in axes]
         named = f"{self.label}: {self.description}"
         if averages:
             placed.notes += (f"{named} is resampled from {shape_text(own_cells)} cells to {shape_text(cells)}",)
@@ -150,7 +150,7 @@ class Data(Field):
             values = self._read(self._stored_indices(part))
             for axis, (taps, side) in enumerate(zip(self._taps or (), part, strict=False)):
                 values = taps.apply(values, axis, side)
-            out[index] = values
+            _copy(values, out[index])
 
     def stored_blocks(self, block: Block) -> list[Block]:
         """The parts of the values that `fill` reads for this block."""
@@ -176,6 +176,13 @@ class Data(Field):
         for place, piece in pieces:
             values[place] = piece
         return values
+
+
+def _copy(values: np.ndarray, out: np.ndarray) -> None:
+    """From C's order to Fortran's, a few planes at a time stay in cache."""
+    step = len(values) if values.strides[0] < values.strides[-1] else 16
+    for start in range(0, len(values), step):
+        out[start : start + step] = values[start : start + step]
 
 
 def _pieces(indices: list[np.ndarray]) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...]]]:

@@ -7,33 +7,36 @@ import numpy as np
 
 
 class Taps(NamedTuple):
-    """Point i gets `weights[i]` times the values from `first[i]` on, which may lie beyond the stored ones."""
-
-    first: np.ndarray
-    weights: np.ndarray
-
-    def reach(self, points: range) -> range:
-        return range(self.first[points[0]], self.first[points[-1]] + self.weights.shape[1])
-
-    def apply(self, values: np.ndarray, axis: int, points: range) -> np.ndarray:
-        """`values` holds the reach of these points along that axis."""
-        if self.weights.shape[1] == 1 and values.shape[axis] == len(points):
-            return values
-        first, weights = self.first[points.start : points.stop], self.weights[points.start : points.stop]
-        along = np.moveaxis(values, axis, -1)
-        terms = (along[..., first - first[0] + tap] * weights[:, tap] for tap in range(weights.shape[1]))
-        return np.moveaxis(sum(terms), -1, axis)
-
-
-def hat_taps(stored_cells: int, cells: int, points: int, inset: float, averages: bool) -> Taps:
     """Linear interpolation, of values that begin `inset` of their cells inside the box.
 
     With `averages`, values that are finer than the grid all count, under a hat as wide as two of its cells.
     """
-    positions = np.arange(points) * stored_cells / cells - inset
-    radius = max(1.0, stored_cells / cells) if averages else 1.0
-    first = np.floor(positions - radius).astype(int) + 1
-    distances = first[:, None] + np.arange(math.ceil(2 * radius)) - positions[:, None]
-    weights = np.maximum(radius - np.abs(distances), 0)
-    weights = weights[:, : np.flatnonzero(weights.any(axis=0))[-1] + 1]
-    return Taps(first, weights / weights.sum(axis=1, keepdims=True))
+
+    stored_cells: int
+    cells: int
+    inset: float
+    averages: bool
+
+    def reach(self, points: range) -> range:
+        """The values that these points depend on, which may lie beyond the stored ones."""
+        first, weights = self._weights(points)
+        return range(first[0], first[-1] + weights.shape[1])
+
+    def apply(self, values: np.ndarray, axis: int, points: range) -> np.ndarray:
+        """`values` holds the reach of these points along that axis."""
+        first, weights = self._weights(points)
+        if weights.shape[1] == 1 and values.shape[axis] == len(points):
+            return values
+        along = np.moveaxis(values, axis, -1)
+        terms = (along[..., first - first[0] + tap] * weights[:, tap] for tap in range(weights.shape[1]))
+        return np.moveaxis(sum(terms), -1, axis)
+
+    def _weights(self, points: range) -> tuple[np.ndarray, np.ndarray]:
+        """Point i gets `weights[i]` times the values from `first[i]` on."""
+        positions = np.array(points) * self.stored_cells / self.cells - self.inset
+        radius = max(1.0, self.stored_cells / self.cells) if self.averages else 1.0
+        is_exact = radius == 1 and self.stored_cells % self.cells == 0 and self.inset % 1 == 0
+        first = np.floor(positions - radius).astype(int) + 1
+        distances = first[:, None] + np.arange(1 if is_exact else math.ceil(2 * radius)) - positions[:, None]
+        weights = np.maximum(radius - np.abs(distances), 0)
+        return first, weights / weights.sum(axis=1, keepdims=True)

@@ -21,8 +21,8 @@ _REACH = 2  # how far beyond its own block a rank reads g
 _DIRECTIONS: dict[int, Any] = {1: [(1,)], 2: [(1, 0), (0, 1), (1, 1), (1, -1), (2, 1), (2, -1), (1, 2), (1, -2)]}
 
 
-def unattainable(g: Field, k: int, grid: Grid) -> str | None:
-    """A warning that says where g cannot be attained. Collective."""
+def unattainable(g: Field, k: int, grid: Grid) -> list[str]:
+    """A warning that says where g cannot be attained, if it cannot. Collective."""
     found: list[tuple[float, str, list[float]]] = []
     reach = grid.partition.around(grid.owned, _REACH)
     g = readable_on(g, reach, grid.comm)
@@ -32,14 +32,14 @@ def unattainable(g: Field, k: int, grid: Grid) -> str | None:
             found += _worst_point(g, k, grid, (*reach[:across], face[across], *reach[across + 1 :]), across)
     found = sorted((item for items in grid.comm.allgather(found) for item in items), reverse=True)
     if not found:
-        return None
+        return []
     faces = sorted({face for _, face, _ in found})
     kind = "convex" if k == grid.dim else "subharmonic, and so not convex,"
-    return (
+    return [
         f"g cannot be attained: it is not {kind} on the side{'s' * (len(faces) > 1)} {', '.join(faces)}, most of all "
         f"near {point_text(found[0][2])}. No {k}-admissible function has these boundary values; u lies below g there, "
         "and jumps in the first cell on every grid"
-    )
+    ]
 
 
 def _worst_point(g: Field, k: int, grid: Grid, block: Block, across: int) -> list[tuple[float, str, list[float]]]:

@@ -1,15 +1,19 @@
 """H u by centred differences: 9 points in 2D, and 19 in 3D."""
 
+from collections.abc import Iterator
 from types import SimpleNamespace
 
 import numpy as np
 
+from ..grid.partition import index_in, widened
 from ..kernels.cache import equation_kernels, sensitivity_kernels
+from ..problem.geometry import Block
 from ..runtime.events import LINEARISE, RESIDUAL, SMOOTH
 from .operator import HESSIAN_FLOPS, Operator
 from .scheme import Scheme
 
 _ROOT_FLOPS = {1: 5, 2: 30, 3: 150}
+_SLAB_POINTS = 400_000  # what stays in cache between a kernel and the next
 
 
 class Centred(Scheme):
@@ -24,6 +28,23 @@ class Centred(Scheme):
         if self.grid.is_active:
             with RESIDUAL(self._flops()):
                 self._kernels.residual(ghosted, self.source.values, out, *self.grid.geometry)
+
+    def root_slabs(self, ghosted: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
+        grid, (weights, offset), planes = self.grid, self.grid.geometry, self.grid.inner[-1]
+        count = min(len(planes) // 2, grid.size // _SLAB_POINTS)  # Numba takes a single plane for C-ordered
+        if count < 2:
+            yield from super().root_slabs(ghosted)
+            return
+        self.source.update(ghosted)
+        buffer = np.zeros((*self.u.shape[:-1], -(-len(planes) // count)), order="F")
+        offset = np.where(np.arange(3) == grid.dim - 1, 1, offset)
+        for i in range(count):
+            block = (*grid.owned[:-1], planes[i * len(planes) // count : (i + 1) * len(planes) // count])
+            around, f = index_in(grid.ghosted, widened(block, 1))[-1], self.source.values[index_in(grid.owned, block)]
+            s = buffer[..., : len(block[-1])]
+            with RESIDUAL(self._flops() * s.size / grid.size):
+                self._kernels.residual(ghosted[..., around], f, s, weights, offset)
+            yield block, s
 
     def new_operator(self) -> Operator:
         return Operator(self.boundary.closure, has_lower_order=self.source.depends_on_u)

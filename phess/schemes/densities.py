@@ -20,7 +20,7 @@ class Density(Protocol):
     """Points lie in the box, and their coordinates are arrays of one shape, in Fortran order."""
 
     def at(self, points: Sequence[np.ndarray]) -> Any: ...
-    def slopes(self, points: Sequence[np.ndarray]) -> list[Any]: ...
+    def with_slopes(self, points: Sequence[np.ndarray]) -> tuple[Any, list[Any]]: ...
 
 
 class FormulaDensity:
@@ -30,15 +30,14 @@ class FormulaDensity:
         self.field, self.floor, self.mean, self.lengths = field, floor, mean, lengths
 
     def at(self, points: Sequence[np.ndarray]) -> Any:
-        return np.maximum(self._plain(points), self.floor) / self.mean
+        return np.maximum(np.transpose(self.field.at([x.T for x in points])), self.floor) / self.mean
 
-    def slopes(self, points: Sequence[np.ndarray]) -> list[Any]:
+    def with_slopes(self, points: Sequence[np.ndarray]) -> tuple[Any, list[Any]]:
         value, slopes = self.field.with_slopes([x.T for x in points], self.lengths)
         scale = (np.transpose(value) > self.floor) / self.mean
-        return [np.transpose(slope) * scale for slope in slopes]
-
-    def _plain(self, points: Sequence[np.ndarray]) -> Any:
-        return np.transpose(self.field.at([x.T for x in points]))
+        return np.maximum(np.transpose(value), self.floor) / self.mean, [
+            np.transpose(slope) * scale for slope in slopes
+        ]
 
 
 class SplineDensity:
@@ -58,9 +57,10 @@ class SplineDensity:
     def at(self, points: Sequence[np.ndarray]) -> np.ndarray:
         return self._evaluate(self._positions(points), -1).reshape(points[0].shape, order="F")
 
-    def slopes(self, points: Sequence[np.ndarray]) -> list[Any]:
+    def with_slopes(self, points: Sequence[np.ndarray]) -> tuple[Any, list[Any]]:
         positions, shape = self._positions(points), points[0].shape
-        return [self._evaluate(positions, i).reshape(shape, order="F") / h for i, h in enumerate(self.grid.spacing)]
+        value, *slopes = (self._evaluate(positions, i).reshape(shape, order="F") for i in range(-1, self.grid.dim))
+        return value, [slope / h for slope, h in zip(slopes, self.grid.spacing, strict=True)]
 
     def _positions(self, points: Sequence[np.ndarray]) -> list[np.ndarray]:
         axes = zip(points, self.grid.box, self.grid.spacing, strict=True)

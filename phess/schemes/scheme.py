@@ -5,12 +5,16 @@ what happens at the edge (the boundary), and what f depends on (the source).
 """
 
 import copy
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..grid.grid import Grid
+from ..grid.grid import Extremes, Grid
 from ..grid.hierarchy import Hierarchy
+from ..grid.transfer import Transfer
+from ..problem.geometry import Block
 from .boundary import Boundary
 from .operator import Operator
 from .source import Source
@@ -56,7 +60,10 @@ class Scheme(ABC):
 
     def evaluate(self, u: np.ndarray, out: np.ndarray) -> None:
         """The function that the methods bring to 0, at all of an owned array's points."""
-        ghosted = self.grid.with_ghosts(u)
+        self._evaluate(self.grid.with_ghosts(u), out)
+
+    def _evaluate(self, ghosted: np.ndarray, out: np.ndarray) -> None:
+        u = ghosted[self.grid.own_part]
         self.residual(ghosted, out)
         self.boundary.complete_residual(u, out)
         while self.source.rescale(self.boundary.level, out):
@@ -67,6 +74,43 @@ class Scheme(ABC):
         """out = s at interior points."""
         self.source.update(ghosted)
         self.roots(ghosted, out)
+
+    def root_slabs(self, ghosted: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
+        """`residual`, in slabs across the last axis that each last until the next. Points that none holds have 0."""
+        self.residual(ghosted, s := self.grid.zeros())
+        return iter([(self.grid.owned, s)] * self.grid.is_active)
+
+    def evaluate_on_coarser(self, ghosted: np.ndarray, restrict: Transfer | None, out: np.ndarray) -> Extremes:
+        """The local means of `evaluate`, and its extremes. The given values must be in place in u."""
+        grid = self.grid
+        if restrict is None or self.source.depends_on_u:
+            self._evaluate(ghosted, s := grid.zeros())
+            if restrict:
+                restrict(s, out)
+            return grid.extremes(s)[0]
+        extremes, mean = self._stream(ghosted, restrict, out)
+        self.boundary.level += mean
+        if abs(mean) > 0.1 * extremes.norm / math.sqrt(grid.points):  # it would spoil the norm
+            extremes, mean = self._stream(ghosted, restrict, out)
+        if mean:
+            out -= mean
+        return Extremes(extremes.low - mean, extremes.high - mean, extremes.norm)
+
+    def _stream(self, ghosted: np.ndarray, restrict: Transfer, out: np.ndarray) -> tuple[Extremes, float]:
+        """Of s − level. The mean is 0 unless the level is unknown."""
+        grid, has_level = self.grid, self.boundary.closure.leaves_constant_free
+        parts, shares = [], []
+
+        def measured() -> Iterator[tuple[Block, np.ndarray]]:
+            for block, values in self.root_slabs(ghosted):
+                if has_level:
+                    values -= self.boundary.level
+                    shares.append(grid.share_of_mean(block, values))
+                parts.append(grid.local_extremes(values))
+                yield block, values
+
+        restrict.from_slabs(measured(), out)
+        return grid.combined([parts])[0], grid.total(sum(shares)) if has_level else 0.0
 
     def solution(self) -> np.ndarray:
         """Give up the iterate, with the offset put back."""

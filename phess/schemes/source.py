@@ -15,6 +15,7 @@ class Source:
     """f(x). `values` is an owned array, which is 0 at points that have no stencil."""
 
     depends_on_u = False
+    is_rough = False  # whether it has detail that the coarser grid lacks
 
     def __init__(self, grid: Grid, values: np.ndarray, may_be_negative: bool = False) -> None:
         self.grid, self.values, self.may_be_negative = grid, values, may_be_negative
@@ -65,7 +66,8 @@ class Source:
         if grid.is_closed:  # the constant depends on the mass
             hierarchy.transfer("average", self.grid, grid)(self.values, means := grid.zeros())
             gap, extremes = grid.extremes(means - values, means)
-            values = values if gap.magnitude <= _RESOLVED * (extremes.high - extremes.low) else means
+            self.is_rough = gap.magnitude > _RESOLVED * (extremes.high - extremes.low)
+            values = means if self.is_rough else values
         if not self.may_be_negative:
             with SAMPLE():
                 np.maximum(values, 0, out=values)

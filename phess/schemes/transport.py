@@ -146,11 +146,15 @@ class Transport(VaryingSource):
             raise InputError(f"the target must be positive and finite, but is not at {where}; try -floor 0.01")
         return self.factor * self.densities.source[slab.where] / target
 
-    def slopes(self, slab: Slab) -> list[Any]:
-        (points, signs), f = self._moved(slab), self.values[slab.where]
-        by_target = -f * f / np.maximum(self.factor * self.densities.source[slab.where], 1e-300)
+    def lower_order(self, slab: Slab, stiffness: np.ndarray) -> list[Any]:
+        """Also turns the stiffness into the rows' weights."""
+        points, signs = self._moved(slab)
+        target, slopes = self.densities.target.with_slopes(points)
+        stiffness *= target
+        by_slope = -self.values[slab.where] / stiffness
         return [
-            by_target * slope * sign for slope, sign in zip(self.densities.target.slopes(points), signs, strict=True)
+            slope * (by_slope if np.ndim(sign) == 0 else by_slope * sign)
+            for slope, sign in zip(slopes, signs, strict=True)
         ]
 
     def _moved(self, slab: Slab) -> tuple[list[np.ndarray], list[Any]]:
@@ -186,10 +190,7 @@ class Transport(VaryingSource):
 
     def linearise(self, ghosted: np.ndarray, operator: Operator, stiffness: np.ndarray) -> None:
         """In the continuum, ρ₁ times the stiffness turns the operator into −div(ρ₁ cof(I + D²u) ∇δ)."""
-        super().linearise(ghosted, operator, stiffness)
         response = self.values / stiffness
         response /= self.grid.mean(response)
-        operator.closure.response = response
-        for slab in self._slabs(ghosted):
-            stiffness[slab.where] *= self.densities.target.at(self._moved(slab)[0])
-        operator.row_weights = stiffness
+        super().linearise(ghosted, operator, stiffness)
+        operator.closure.response, operator.row_weights = response, stiffness

@@ -14,7 +14,7 @@ from ..runtime.failure import together
 from .operator import Operator
 from .source import Source
 
-_CACHED_POINTS = 1 << 15
+_CACHED_POINTS = 1 << 16
 
 
 class Slab(NamedTuple):
@@ -36,8 +36,8 @@ class VaryingSource(Source, ABC):
     def value(self, slab: Slab) -> Any: ...
 
     @abstractmethod
-    def slopes(self, slab: Slab) -> list[Any]:
-        """Of f, by each component of ∇u and then by u."""
+    def lower_order(self, slab: Slab, stiffness: np.ndarray) -> list[Any]:
+        """The derivatives of f by each component of ∇u, and perhaps then by u, over the stiffness."""
 
     def update(self, ghosted: np.ndarray) -> None:
         with SAMPLE(), together(self.grid.comm):
@@ -47,9 +47,8 @@ class VaryingSource(Source, ABC):
     def linearise(self, ghosted: np.ndarray, operator: Operator, stiffness: np.ndarray) -> None:
         with SAMPLE(), together(self.grid.comm):
             for slab in self._slabs(ghosted):
-                sensitivity = 1 / stiffness[slab.where]
-                for component, slope in enumerate(self.slopes(slab)):
-                    operator.lower_order[(*slab.where, component)] = slope * sensitivity
+                for component, term in enumerate(self.lower_order(slab, stiffness[slab.where])):
+                    operator.lower_order[(*slab.where, component)] = term
 
     def _slabs(self, ghosted: np.ndarray) -> Iterator[Slab]:
         grid = self.grid

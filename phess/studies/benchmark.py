@@ -4,9 +4,14 @@ import itertools
 import math
 import tempfile
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from .measure import agd_flat, fft_seconds, run_phess, time_shares
+import numpy as np
+
+from ..problem.problem import from_gallery
+from . import peers
+from .measure import fft_seconds, run_phess, time_shares
 
 Report = dict[str, Any]
 _BOTH = ("fmg", "newton")
@@ -15,96 +20,146 @@ _TEST1_ERROR, _FLAT_MINIMUM = 8.2358e-6, -0.1849917  # at 256 cells
 
 class Row(NamedTuple):
     case: str
-    measured: str
-    target: str = ""
-    met: bool | None = None
+    value: float  # NaN if it could not be measured
+    form: str  # shows the value
+    most: float = math.inf
+    least: float = -math.inf
     report: Report | None = None
 
 
 class Benchmark:
-    def __init__(self, repeats: int) -> None:
-        self.repeats = repeats
-        self._best: dict[tuple[str, int], Report] = {}
+    """One whole run."""
 
-    def run(self, problem: str, cells: int, method: str = "newton", ranks: int = 1, extra: str = "") -> Report:
-        """The fastest of the repeats."""
-        key = f"-problem {problem} -cells {cells} -method {method} {extra}", ranks
-        if key not in self._best:
-            self._best[key] = min((run_phess(*key) for _ in range(self.repeats)), key=lambda report: report["seconds"])
-        return self._best[key]
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._reports: dict[tuple[str, int], Report] = {}
+        self._units: dict[tuple[int, int], float] = {}
 
-    def in_fft_solves(self, case: str, report: Report, most: float | None) -> Row:
-        unit = fft_seconds(report["dim"], report["cells"][0])
-        cost = report["seconds"] / unit
-        measured = f"{cost:.1f} FFT solves of {unit:.3f} s"
-        return Row(case, measured, f"<= {most}", cost <= most, report) if most else Row(case, measured, report=report)
+    def solve(self, problem: str, cells: int, method: str = "newton", ranks: int = 1) -> Report:
+        """`problem` is a name from the gallery, or options."""
+        key = f"{'-problem ' * (problem[0] != '-')}{problem} -cells {cells} -method {method}", ranks
+        if key not in self._reports:
+            self._reports[key] = run_phess(*key)
+        return self._reports[key]
+
+    def unit(self, dim: int, cells: int) -> float:
+        if (dim, cells) not in self._units:
+            self._units[dim, cells] = fft_seconds(dim, cells)
+        return self._units[dim, cells]
+
+    def in_fft_solves(self, case: str, report: Report, most: float = math.inf) -> Row:
+        cost = report["seconds"] / self.unit(report["dim"], report["cells"][0])
+        return Row(case, cost, "{:.1f} FFT solves", most, report=report)
+
+    def in_bytes(self, case: str, report: Report, most: float) -> Row:
+        return Row(case, report["peak_memory_bytes"] / report["unknowns"], "{:.0f} bytes/unknown", most)
+
+    def beside(self, case: str, report: Report, other: Report, what: str, most: float) -> Row:
+        return Row(case, report["seconds"] / other["seconds"], f"{{:.2f}}x the time of {what}", most, report=report)
 
     def smooth(self) -> Iterator[Row]:
-        for method, solves, most_bytes, tolerance in (("fmg", 3, 64, 0.1), ("newton", 15, 250, 1e-4)):
-            report, case = self.run("test1", 256, method), f"test1 256 {method}"
+        for method, solves, most_bytes, tolerance in (("fmg", 3, 64, 10), ("newton", 15, 250, 0.01)):
+            report, case = self.solve("test1", 256, method), f"test1 256 {method}"
             yield self.in_fft_solves(case, report, solves)
-            memory, error = report["peak_memory_bytes"] / report["unknowns"], report["max_error"]
-            yield Row(case, f"{memory:.0f} bytes/unknown", f"<= {most_bytes}", memory <= most_bytes)
-            target = f"{_TEST1_ERROR:.4e} +- {100 * tolerance:g}%"
-            yield Row(case, f"error {error:.4e}", target, abs(error / _TEST1_ERROR - 1) <= tolerance)
+            yield self.in_bytes(case, report, most_bytes)
+            yield Row(case, 100 * abs(report["max_error"] / _TEST1_ERROR - 1), "error {:.3f}% off", tolerance)
 
     def monge_ampere(self) -> Iterator[Row]:
         for problem, cells in (("ma3d-smooth", 256), ("ma2d-smooth", 4096)):
             for method, solves in zip(_BOTH, (6, 30), strict=True):
-                yield self.in_fft_solves(f"{problem} {cells} {method}", self.run(problem, cells, method), solves)
+                yield self.in_fft_solves(f"{problem} {cells} {method}", self.solve(problem, cells, method), solves)
 
     def singular(self) -> Iterator[Row]:
-        yield self.in_fft_solves("test4 128 newton", self.run("test4", 128), 100)
-        case, ours, theirs = "ma2d-flat 256 newton", self.run("ma2d-flat", 256), agd_flat(256)
-        if theirs is None:
-            yield Row(case, "agd is not installed", report=ours)
-        elif max(abs(ours["min_u"] - _FLAT_MINIMUM), abs(theirs[1] - _FLAT_MINIMUM)) > 1e-7:
-            yield Row(case, f"min u {ours['min_u']:.7f}, agd's {theirs[1]:.7f}", "the same answer", False, ours)
-        else:
-            gain = theirs[0] / ours["seconds"]
-            yield Row(case, f"{gain:.0f}x faster than agd's {theirs[0]:.1f} s", ">= 20", gain >= 20, ours)
+        yield self.in_fft_solves("test4 128 newton", self.solve("test4", 128), 100)
+        ours, (seconds, minimum) = self.solve("ma2d-flat", 256), peers.agd_flat(256) or (math.nan, math.nan)
+        agree = max(abs(ours["min_u"] - _FLAT_MINIMUM), abs(minimum - _FLAT_MINIMUM)) <= 1e-7
+        yield Row(
+            "ma2d-flat 256 newton", agree * seconds / ours["seconds"], "{:.0f}x faster than agd", least=20, report=ours
+        )
+
+    def periodic(self) -> Iterator[Row]:
+        for cells in (128, 256):
+            f, paths = 3 * (1 + 0.07 * (peers.lognormal_density(cells) - 1)), [self.folder / f"{n}.npy" for n in "fuv"]
+            np.save(paths[0], f)
+            problem, case = f"-dim 3 -k 2 -boundary periodic -f {paths[0]} -output", f"lognormal {cells} fmg"
+            report = self.solve(f"{problem} {paths[1]}", cells, "fmg")
+            yield self.in_fft_solves(case, report, 5)
+            self.solve(f"{problem} {paths[2]}", cells, "newton")
+            right = np.load(paths[2])
+            seconds, _ = peers.fft_loop(f, right, peers.gradient_error(np.load(paths[1]), right))
+            yield Row(case, seconds / report["seconds"], "{:.1f}x faster than the FFT loop", least=1)
+
+    def sides(self) -> Iterator[Row]:
+        """The same f, and on the Dirichlet box about the same solution."""
+        wave = "cos(2*pi*x)*cos(2*pi*y)*cos(2*pi*z)"
+        f = f"3+2.5*{wave}"
+        for method, side in itertools.product(_BOTH, ("periodic", "neumann")):
+            closed, dirichlet = (
+                self.solve(f"-dim 3 -k 2 -f {f} {rest}", 192, method)
+                for rest in (f"-boundary {side}", f"-g r^2/2-0.0105*{wave}")
+            )
+            yield self.beside(f"smooth {side} 192 {method}", closed, dirichlet, "Dirichlet", 1.3)
+
+    def transport(self) -> Iterator[Row]:
+        in_3d = "-dim 3 -source 2+z*sin(5*x)*cos(3*y) -target 1+3*exp(-20*((x-.6)^2+(y-.4)^2+(z-.5)^2))"
+        for (problem, cells, dim, solves), method in itertools.product(
+            (("transport-smooth", 1024, 2, 30), (in_3d, 128, 3, 40)), _BOTH
+        ):
+            yield self.in_fft_solves(f"transport {dim}D {cells} {method}", self.solve(problem, cells, method), solves)
+        yield from self._beside_pysdot(256)
+
+    def _beside_pysdot(self, cells: int) -> Iterator[Row]:
+        def error(moved: np.ndarray, axis: np.ndarray) -> float:
+            x, y = np.meshgrid(axis * np.pi, axis * np.pi, indexing="ij")
+            exact = (
+                x / np.pi - 0.015 * np.pi * np.sin(x) * np.cos(2 * y),
+                y / np.pi - 0.03 * np.pi * np.cos(x) * np.sin(2 * y),
+            )
+            return float(np.abs(moved - np.stack(exact, -1)).max())
+
+        problem: Any = from_gallery("transport-smooth")
+        ours = self.solve(f"-problem {problem.name} -map {self.folder / 'map.npy'}", cells)
+        seconds, moved = peers.pysdot_map(problem.f.at, problem.target.at, cells) or (math.nan, np.full(2, math.nan))
+        ratio = error(np.load(self.folder / "map.npy"), np.arange(cells + 1) / cells) / error(
+            moved, (np.arange(cells) + 0.5) / cells
+        )
+        case = f"transport 2D {cells} newton"
+        yield Row(case, seconds / ours["seconds"], "{:.0f}x faster than pysdot", least=50, report=ours)
+        yield Row(case, ratio, "{:.2f}x the error of pysdot", 2)
 
     def sizes(self) -> Iterator[Row]:
         steps = [("newton", 128, cells, 3.0) for cells in (100, 127)]
         steps += [(method, *pair, 1.3) for method in _BOTH for pair in itertools.pairwise((64, 128, 256))]
         for method, base, cells, most in steps:
-            reports = [self.run("test1", n, method) for n in (base, cells)]
-            ratio = _cost(reports[1]) / _cost(reports[0])
-            yield Row(
-                f"test1 {cells} {method}",
-                f"{ratio:.2f}x the cost/unknown at {base}",
-                f"<= {most:g}",
-                ratio <= most,
-                reports[1],
-            )
+            before, report = (self.solve("test1", n, method) for n in (base, cells))
+            form = f"{{:.2f}}x the cost/unknown at {base}"
+            yield Row(f"test1 {cells} {method}", _cost(report) / _cost(before), form, most, report=report)
 
     def parallel(self) -> Iterator[Row]:
         for method in _BOTH:
-            one, two = (self.run("test1", 256, method, ranks) for ranks in (1, 2))
+            one, two = (self.solve("test1", 256, method, ranks) for ranks in (1, 2))
             gain = one["seconds"] / two["seconds"]
-            yield Row(f"test1 256 {method}, 2 ranks", f"{gain:.2f}x faster than 1", ">= 1.6", gain >= 1.6, two)
+            yield Row(f"test1 256 {method}, 2 ranks", gain, "{:.2f}x faster than 1", least=1.6, report=two)
 
     def large(self) -> Iterator[Row]:
-        coarse, fine = (self.run("test1", cells, "fmg", 2) for cells in (256, 512))
-        order = math.log2(coarse["max_error"] / fine["max_error"])
-        measured = f"order {order:.2f}, {fine['peak_memory_bytes'] / 2**30:.1f} GiB"
-        yield Row("test1 512 fmg, 2 ranks", measured, "2 +- 0.1", abs(order - 2) <= 0.1, fine)
+        coarse, fine = (self.solve("test1", cells, "fmg", 2) for cells in (256, 512))
+        order = math.log(coarse["max_error"] / fine["max_error"], fine["cells"][0] / 256)
+        yield Row("test1 512 fmg, 2 ranks", order, "order {:.2f}", 2.1, 1.9, fine)
+        yield Row("test1 512 fmg, 2 ranks", fine["peak_memory_bytes"] / 2**30, "{:.1f} GiB")
 
     def startup(self) -> Iterator[Row]:
         with tempfile.TemporaryDirectory() as cache:
-            cold, *warm = (run_phess("-cells 16", cache=cache)["wall"] for _ in range(1 + self.repeats))
-        yield Row("whole process, 16 cells", f"{min(warm):.2f} s warm", "<= 2", min(warm) <= 2)
-        yield Row("whole process, 16 cells", f"{cold:.1f} s with the first compile", "<= 60", cold <= 60)
+            cold, warm = (run_phess("-cells 16", cache=cache)["wall"] for _ in range(2))
+        yield Row("whole process, 16 cells", warm, "{:.2f} s warm", 2)
+        yield Row("whole process, 16 cells", cold, "{:.1f} s with the first compile", 60)
 
     def baseline(self) -> Iterator[Row]:
-        yield self.in_fft_solves("test1 64 newton", self.run("test1", 64), None)
-        yield self.in_fft_solves("test1 64 newton, gamg", self.run("test1", 64, extra="-pc_type gamg"), None)
+        yield self.in_fft_solves("test1 64 newton", self.solve("test1", 64))
+        yield self.in_fft_solves("test1 64 newton, gamg", self.solve("test1 -pc_type gamg", 64))
 
 
-CASES: dict[str, Callable[[Benchmark], Iterator[Row]]] = {
-    name: getattr(Benchmark, name)
-    for name in ("smooth", "monge_ampere", "singular", "sizes", "parallel", "large", "startup", "baseline")
-}
+_NAMES = "smooth monge_ampere singular periodic sides transport sizes parallel large startup baseline"
+CASES: dict[str, Callable[[Benchmark], Iterator[Row]]] = {name: getattr(Benchmark, name) for name in _NAMES.split()}
 
 
 def profiles() -> dict[str, dict[str, float]]:

@@ -1,6 +1,5 @@
-"""Timing phess, and what it is compared with. Each phess run is a process of its own, as a user's is."""
+"""Timing phess, and the unit that it is timed in. Each phess run is a process of its own, as a user's is."""
 
-import functools
 import json
 import os
 import re
@@ -41,33 +40,15 @@ def time_shares(options: str) -> dict[str, float]:
     return shares | {"rest": 1 - sum(shares.values())}
 
 
-@functools.cache
 def fft_seconds(dim: int, cells: int) -> float:
-    """One FFT Poisson solve: the best of seven, which leaves out the first touch of its memory."""
+    """One FFT Poisson solve: the best of five, which leaves out the first touch of its memory."""
     from scipy import fft
 
     values = np.random.default_rng(0).random((cells - 1,) * dim)
-    return min(_timed(lambda: fft.idstn(fft.dstn(values, type=1, workers=1), type=1, workers=1))[0] for _ in range(7))
+    return min(timed(lambda: fft.idstn(fft.dstn(values, type=1, workers=1), type=1, workers=1))[0] for _ in range(5))
 
 
-def agd_flat(cells: int) -> tuple[float, float] | None:
-    """Seconds and min u of the agd package on det D²u = 1, u = 0, with the same scheme; None if it is absent."""
-    try:
-        from agd import Domain
-        from agd.ExportedCode.Notebooks_NonDiv import MongeAmpere
-    except ImportError:
-        return None
-    axis = np.linspace(0, 1, cells + 1)
-    points = np.array(np.meshgrid(axis, axis, indexing="ij"))
-    boundary = Domain.Dirichlet(Domain.Box([[0, 1], [0, 1]]), 0.0, points)
-    # It finds the convex root only from a convex start.
-    start = -np.sqrt(np.prod(points * (1 - points), axis=0)) * boundary.interior
-    arguments = MongeAmpere.SchemeNonMonotone, start, (1.0, boundary)
-    seconds, u = _timed(lambda: MongeAmpere.newton_root(*arguments, stop={"verbosity": 0}))
-    return seconds, float(u.min())
-
-
-def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     began = time.perf_counter()
     result = work()
     return time.perf_counter() - began, result

@@ -1,0 +1,92 @@
+"""What phess is compared with. The packages are optional: a function returns None if its own is absent."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from .measure import timed
+
+
+def agd_flat(cells: int) -> tuple[float, float] | None:
+    """Seconds and min u of the agd package on det D²u = 1, u = 0, with the same scheme; None if it is absent."""
+    try:
+        from agd import Domain
+        from agd.ExportedCode.Notebooks_NonDiv import MongeAmpere
+    except ImportError:
+        return None
+    axis = np.linspace(0, 1, cells + 1)
+    points = np.array(np.meshgrid(axis, axis, indexing="ij"))
+    boundary = Domain.Dirichlet(Domain.Box([[0, 1], [0, 1]]), 0.0, points)
+    # It finds the convex root only from a convex start.
+    start = -np.sqrt(np.prod(points * (1 - points), axis=0)) * boundary.interior
+    arguments = MongeAmpere.SchemeNonMonotone, start, (1.0, boundary)
+    seconds, u = timed(lambda: MongeAmpere.newton_root(*arguments, stop={"verbosity": 0}))
+    return seconds, float(u.min())
+
+
+def pysdot_map(source: Any, target: Any, cells: int) -> tuple[float, np.ndarray] | None:
+    """Seconds and the map, at the cells' centres, of the pysdot package: from masses there to a pixelated target."""
+    try:
+        from pysdot import OptimalTransport
+        from pysdot.domain_types import ScaledImage
+    except ImportError:
+        return None
+    centres = np.meshgrid(*[(np.arange(cells) + 0.5) / cells] * 2, indexing="ij")
+    masses, image = source(centres).ravel(), np.ascontiguousarray(target(centres).T)
+    domain = ScaledImage([0, 0], [1, 1], image / image.mean())
+    positions, weights = np.stack(centres, -1).reshape(-1, 2), np.zeros(masses.size)
+    problem = OptimalTransport(positions, weights, domain, masses / masses.sum(), linear_solver="Scipy")
+    seconds, _ = timed(problem.adjust_weights)
+    return seconds, problem.get_centroids().reshape(cells, cells, 2)
+
+
+def lognormal_density(cells: int) -> np.ndarray:
+    """Periodic, with mean 1 and peaks of several hundred, and smooth over about a cell."""
+    squared: Any = sum(k**2 for k in np.ix_(*[fft.fftfreq(cells)] * 2, fft.rfftfreq(cells)))
+    squared[0, 0, 0] = np.inf
+    noise = fft.rfftn(np.random.default_rng(0).standard_normal((cells,) * 3))
+    gaussian = fft.irfftn(noise * squared**-0.625 * np.exp(-8 * squared), (cells,) * 3)
+    density = np.exp(1.5 * gaussian / gaussian.std())
+    return density / density.mean()
+
+
+def gradient_error(u: np.ndarray, right: np.ndarray) -> float:
+    """Relative, in the mean square, on a periodic grid."""
+
+    def size(v: np.ndarray) -> float:
+        return float(np.sqrt(sum(np.var(np.roll(v, 1, axis) - np.roll(v, -1, axis)) for axis in range(v.ndim))))
+
+    return size(u - right) / size(right)
+
+
+def fft_loop(f: np.ndarray, right: np.ndarray, accuracy: float) -> tuple[float, int]:
+    """Seconds and iterations that ψ += 3 Δ⁻¹(s − mean s) takes to that error in the gradient, in NumPy and SciPy."""
+    cells, psi, seconds = len(f), np.zeros_like(f), 0.0
+    waves = np.ix_(*[fft.fftfreq(cells)] * 2, fft.rfftfreq(cells))
+    laplacian: Any = sum(-((2 * cells * np.sin(np.pi * k)) ** 2) for k in waves)
+    laplacian[0, 0, 0] = np.inf
+
+    def step() -> None:
+        psi[...] += fft.irfftn(fft.rfftn(_screening_root(psi, f), workers=1) * (3 / laplacian), f.shape, workers=1)
+
+    for iteration in range(1, 100):
+        seconds += timed(step)[0]
+        if gradient_error(psi, right) <= accuracy:
+            return seconds, iteration
+    return np.inf, iteration
+
+
+def _screening_root(psi: np.ndarray, f: np.ndarray) -> np.ndarray:
+    cells, padded, unit = len(psi), np.pad(psi, 1, "wrap"), np.eye(3, dtype=int)
+
+    def at(step: np.ndarray) -> np.ndarray:
+        return padded[tuple(slice(1 + d, cells + 1 + d) for d in step)]
+
+    diagonal = [(at(e) + at(-e) - 2 * psi) * cells**2 for e in unit]
+    mean = sum(diagonal) / 3
+    squares = sum((entry - mean) ** 2 for entry in diagonal)
+    for a, b in itertools.combinations(unit, 2):
+        squares += (at(a + b) + at(-a - b) - at(a - b) - at(b - a)) ** 2 * (cells**4 / 8)
+    return np.sqrt(squares / 6 + f / 3) - mean
