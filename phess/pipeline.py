@@ -32,7 +32,7 @@ from .schemes.attainable import unattainable
 from .schemes.discretise import discretise, load_kernels
 from .schemes.repeats import repeated_ends
 from .schemes.scheme import Scheme
-from .solution import Solution
+from .solution import Givens, Solution
 
 _NOT_CONVERGED = 91  # PETSc's error code
 
@@ -53,6 +53,8 @@ def solve(statement: Statement, request: Request, comm: MPI.Comm) -> Solution:
         try:
             grid = finest_grid(comm, statement.box, plan.layout, plan.settings.grid.uses_dmda)
             scheme = discretise(statement, keep(stack, Hierarchy(grid)))
+            if (is_free := scheme.boundary.closure.is_free) is not None:
+                report["unknowns"] = comm.allreduce(int(np.count_nonzero(is_free)))
             for note in statement.notes():
                 watch.note(note)
             for doubt in doubts:
@@ -63,26 +65,32 @@ def solve(statement: Statement, request: Request, comm: MPI.Comm) -> Solution:
             u = scheme.solution()
         finally:
             report["seconds"] = watch.seconds
-        _complete(report, result, scheme, run)
+        _complete(report, result, scheme, u, run)
         watch.save(scheme)
         if result.failure:
             raise SolveError(_explain(result, plan), report)
         for doubt in scheme.source.doubts():
             watch.warn(doubt)
-        if statement.exact:
-            report["max_error"] = largest_difference(statement.exact, grid, u)
+        for note in scheme.source.notes(grid.with_ghosts(scheme.u)) if scheme.source.depends_on_u else ():
+            watch.note(note)
+        if statement.comparable:
+            report["max_error"] = largest_difference(statement.comparable, grid, u)
         record = Record(comm, grid.cells, grid.owned, u, report["problem"], report, result.history)
-        return Solution(record, plan.layout.processes, statement.exact, scheme.source.pictured())
+        return Solution(
+            record,
+            plan.layout.processes,
+            Givens(statement.comparable, statement.domain, statement.g, scheme.source.pictured()),
+        )
 
 
 def _doubts(plan: Plan, request: Request, comm: MPI.Comm) -> list[str]:
     """Check the fields that the solve itself does not, and say what deserves a warning."""
     statement = plan.statement
     hierarchy = Hierarchy(grid := Grid(comm, statement.box, plan.layout.cells, Partition.even(*plan.layout)))
-    if statement.exact:
-        largest_difference(statement.exact, grid, None)
+    if statement.comparable:
+        largest_difference(statement.comparable, grid, None)
     doubts = statement.doubts() if request.cells is None else []
-    doubts += unattainable(statement.g, statement.k, grid) if statement.g else []
+    doubts += unattainable(statement.g, statement.k, grid) if statement.g and not statement.domain else []
     for data in statement.data:
         doubts += repeated_ends(data, grid) if data.values.shape == data.shape else []
     if (wanted := plan.settings.linear.multigrid.levels) and (
@@ -119,7 +127,7 @@ def _translating_petscs_errors(plan: Plan, report: Report) -> Iterator[None]:
         raise
 
 
-def _complete(report: Report, result: Result, scheme: Scheme, run: Run) -> None:
+def _complete(report: Report, result: Result, scheme: Scheme, u: np.ndarray, run: Run) -> None:
     report.update(
         converged=not result.failure,
         reason=result.reason,
@@ -128,7 +136,9 @@ def _complete(report: Report, result: Result, scheme: Scheme, run: Run) -> None:
         residual=finite(result.residual),
         error_estimate=run.richardson.estimate(),
         constant=finite(scheme.constant),
-        min_u=None if result.failure else scheme.grid.extremes(scheme.u)[0].low,
+        min_u=None
+        if result.failure
+        else scheme.grid.comm.allreduce(float(np.fmin.reduce(u, None, initial=np.inf)), MPI.MIN),
         seconds=scheme.grid.comm.allreduce(report["seconds"], MPI.MAX),
         peak_memory_bytes=scheme.grid.comm.allreduce(peak_memory_bytes()),
     )
@@ -139,5 +149,7 @@ def _explain(result: Result, plan: Plan) -> str:
     advice = "Try it without PETSc's solver options." if options_may_be_why else plan.method.advice
     if plan.statement.target and not options_may_be_why:
         advice = "Try more cells, or a larger -floor."
+    if plan.statement.f.depends_on_u and not options_may_be_why:
+        advice = "With an f that depends on u there may be no solution. If there is one, try -initial near it."
     state = f"iteration {result.iterations}, max |s| = {result.residual:.2e}"
     return f"{plan.method.name} {result.failure} ({state}). {advice}"

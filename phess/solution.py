@@ -5,7 +5,7 @@ import functools
 import math
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -23,10 +23,21 @@ from .grid.sampling import free_constant
 from .output.atomic import PICTURES, check_writable, suffix_of
 from .output.formats import FRAMES, Record, read_description, sides_in, write_field
 from .output.maps import MAP_FORMATS, write_map
-from .problem.fields import Field, Formula
+from .problem.domain import Domain, Inside
+from .problem.fields import Field, Formula, Pointwise
 from .problem.files.opening import open_data
 from .problem.geometry import Block
 from .runtime.failure import all_or_abort, together
+from .schemes.centred_cut import put_cut_hessians
+
+
+class Givens(NamedTuple):
+    """What a solution keeps of its problem. A stored one has only what was a formula."""
+
+    exact: Field | None
+    domain: Domain | None
+    g: Field | None
+    pictured: dict[str, np.ndarray]
 
 
 class Solution:
@@ -35,10 +46,8 @@ class Solution:
     Arrays are indexed [x, y, z] and include the boundary.
     """
 
-    def __init__(
-        self, record: Record, processes: tuple[int, ...], exact: Field | None, pictured: dict[str, np.ndarray]
-    ) -> None:
-        self._record, self._processes, self._exact, self._pictured = record, processes, exact, pictured
+    def __init__(self, record: Record, processes: tuple[int, ...], givens: Givens) -> None:
+        self._record, self._processes, self._givens = record, processes, givens
 
     def __repr__(self) -> str:
         return f"<Solution of {self.report['problem']['name']} on {self._record.cells} cells: {self.report['reason']}>"
@@ -106,11 +115,15 @@ class Solution:
             return redistribute(record.comm, record.block, values, wanted, "C")
 
     def at(self, points: Any, part: np.ndarray | None = None) -> np.ndarray:
-        """u, or `part`, at this rank's own points [..., axis], by cubic interpolation. It is NaN outside the box."""
+        """u, or `part`, at this rank's own points [..., axis], by cubic interpolation. It is NaN outside the domain."""
         with self._grid() as grid:
             with together(grid.comm):
                 values, points = self._checked(part), _as_points(points, grid.dim)
-            found = interpolate(grid, values, points.reshape(-1, grid.dim))
+            flat = points.reshape(-1, grid.dim)
+            found = interpolate(grid, values, flat, is_extended=self._givens.domain is not None)
+            with together(grid.comm):
+                if self._givens.domain and flat.size:
+                    found[~self._givens.domain.contains(list(flat.T))] = np.nan
         return found.reshape(points.shape[:-1] + found.shape[1:])
 
     def _checked(self, part: np.ndarray | None) -> np.ndarray:
@@ -127,7 +140,10 @@ class Solution:
     def hessian(self) -> np.ndarray:
         """This rank's part of the scheme's Hessian, [x, y, z, i, j]. It is NaN on the boundary."""
         with self._grid() as grid:
-            return hessian(grid, self.local)
+            result, (_, domain, g, _) = hessian(grid, self.local), self._givens
+            if domain and isinstance(g, Pointwise):
+                put_cut_hessians(grid, domain, g, self.local, result)
+            return result
 
     def map(self, path: str | os.PathLike[str] | None = None) -> np.ndarray:
         """This rank's part of the transport map x + ∇u, [x, y, z, i], not wrapped. Writes a .npy or .vts file too."""
@@ -168,10 +184,12 @@ class Solution:
             from .output import map_plot, plot  # Matplotlib takes long to import
 
             if "target" in record.problem:
-                panels = map_plot.map_panels(record, self.map(), self._pictured, slice)
+                panels = map_plot.map_panels(record, self.map(), self._givens.pictured, slice)
             else:
-                constant = free_constant(self._exact, grid) if self._exact else 0.0
-                panels = plot.solution_panels(record, self._exact, constant, slice)
+                exact, domain = self._givens[:2]
+                panels = plot.solution_panels(
+                    record, exact, free_constant(exact, grid) if exact else 0.0, domain, slice
+                )
             return plot.picture(record, panels, file, title)
 
     @contextlib.contextmanager
@@ -219,8 +237,13 @@ def load(path: str, comm: MPI.Comm) -> Solution:
         block = Partition.even(data.cells, processes, data.sides).block(comm.rank)
         record = Record(comm, data.cells, block, np.empty(shape_of(block), order="F"), problem, report, history)
         data.fill(record.local, block, record.axes)
+    exact, condition, g = (_stored_formula(problem, key) for key in ("exact", "domain", "g"))
+    domain = Domain(condition) if condition else None
+    return Solution(record, processes, Givens(Inside(exact, domain) if exact and domain else exact, domain, g, {}))
+
+
+def _stored_formula(problem: dict[str, Any], key: str) -> Formula | None:
     try:
-        exact = Formula("the exact solution", problem["exact"] or "", problem["dim"])
+        return Formula(key, problem.get(key) or "", problem["dim"])
     except InputError:  # there is none, or it was not a formula
-        exact = None
-    return Solution(record, processes, exact, {})
+        return None

@@ -17,9 +17,9 @@ from .yaml_options import yaml_words
 
 # Each option's name, with the placeholder of its value ("" for a flag) and its line in the help text.
 Table = Mapping[str, tuple[str, str]]
-_FORMULAS = ("f", "g", "exact", "initial", "source", "target")
+_FORMULAS = ("f", "g", "exact", "initial", "source", "target", "domain")
 _OPTION = re.compile(r"--?[A-Za-z][\w.]*(=.*)?", re.S)
-_FORMULA_TERM = re.compile(r"-(a?(sin|cos|tan)h?|exp|log|ln|sqrt|abs)?(pi|[xyzre])+")
+_FORMULA_TERM = re.compile(r"-(a?(sin|cos|tan)h?|exp|log|ln|sqrt|abs)?(pi|[xyzreu])+")
 _SOURCES = ("options_file", "options_file_yaml", "options_string_yaml")
 _MAX_FILE_DEPTH = 8
 

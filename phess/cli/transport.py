@@ -29,7 +29,7 @@ _OWN: Table = {
 }
 _SHARED = {name: row for name, row in solve.OPTIONS.items() if name not in _OWN}
 # Those of other equations stay out of the help text, and are refused.
-OPTIONS: Table = {**_OWN, **_SHARED, **dict.fromkeys(("k", "f", "g"), ("VALUE", ""))}
+OPTIONS: Table = {**_OWN, **_SHARED, **dict.fromkeys(("k", "f", "g", "domain"), ("VALUE", ""))}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -4,14 +4,22 @@ import itertools
 
 import numpy as np
 
+from .extension import extended
 from .grid import Grid
 
 
 def gradient(grid: Grid, owned: np.ndarray) -> np.ndarray:
-    ghosted, result = grid.with_ghosts(owned), np.empty((*owned.shape, grid.dim))
+    result = np.empty((*owned.shape, grid.dim))
+    ghosted = grid.with_ghosts(extended(grid, owned.copy("F")) if has_gaps(grid, owned) else owned)
     for axis, h in enumerate(grid.spacing if grid.is_active else ()):
         result[..., axis] = np.gradient(ghosted, h, axis=axis, edge_order=2)[grid.own_part]
+    result[np.isnan(owned)] = np.nan
     return result
+
+
+def has_gaps(grid: Grid, owned: np.ndarray) -> bool:
+    """Whether any rank has points outside a domain."""
+    return bool(grid.total(np.isnan(owned).any()))
 
 
 def hessian(grid: Grid, owned: np.ndarray) -> np.ndarray:
@@ -24,4 +32,5 @@ def hessian(grid: Grid, owned: np.ndarray) -> np.ndarray:
             values = np.gradient(np.gradient(ghosted, h[i], axis=i), h[j], axis=j)
         inner = tuple(slice(None) if axis == i == j else slice(1, -1) for axis in range(grid.dim))
         result[(*grid.interior, i, j)] = values[inner]
+    result[np.isnan(result).any(axis=(-2, -1))] = np.nan
     return result

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..problem.geometry import PERIODIC, Block
 from .exchange import Exchange
+from .extension import extended
 from .grid import Grid
 from .partition import shape_of
 from .weights import lagrange_weights
@@ -15,7 +16,7 @@ _TAPS = 4
 _POINTS_AT_ONCE = 1 << 16
 
 
-def interpolate(grid: Grid, owned: np.ndarray, points: np.ndarray) -> np.ndarray:
+def interpolate(grid: Grid, owned: np.ndarray, points: np.ndarray, is_extended: bool = False) -> np.ndarray:
     """`points` is [point, axis], and this rank's own. The result is NaN outside the box. Collective."""
     comm, partition, low = grid.comm, grid.partition, np.array(grid.box)[:, 0]
     positions = (points - low) / grid.spacing  # in cells
@@ -34,7 +35,8 @@ def interpolate(grid: Grid, owned: np.ndarray, points: np.ndarray) -> np.ndarray
     components = owned.shape[grid.dim :]
     values, exchange = np.empty(shape_of(block) + components, order="F"), Exchange(comm, partition, False, block)
     for component in np.ndindex(components):
-        exchange.fetch(np.asfortranarray(owned[(..., *component)]), values[(..., *component)])
+        part = np.array(owned[(..., *component)], order="F")
+        exchange.fetch(extended(grid, part) if is_extended else part, values[(..., *component)])
     exchange.destroy()
     answers = comm.alltoall([_from_block(values, block, grid, batch) for batch in asked])
     result = np.full((len(points), *components), np.nan)

@@ -11,42 +11,55 @@ from ..problem.fields import Field
 from ..problem.geometry import Block, coordinates_of, point_text, slabs
 from ..runtime.events import SAMPLE
 from ..runtime.failure import together
+from .extension import extend_block
 from .grid import Extremes, Grid
 from .partition import shape_of
 from .spread import readable_on
 from .transfer import LocalTransfer, needed_block, transfer_axes
 
 
-def sample_inside(field: Field, grid: Grid, out: np.ndarray) -> Extremes:
-    """Set the interior points of an owned array that is finite elsewhere."""
+def sample_inside(field: Field, grid: Grid, out: np.ndarray, mask: np.ndarray | None = None) -> Extremes:
+    """Set the interior points of an owned array that is finite elsewhere: to 0, where a mask does not hold."""
     with SAMPLE():
         field = readable_on(field, grid.inner, grid.comm)
         with together(grid.comm):
-            field.fill(out[grid.interior], grid.inner, grid.axes)
+            if mask is None:
+                field.fill(out[grid.interior], grid.inner, grid.axes)
+            else:
+                field.fill_where(mask[grid.interior], out[grid.interior], grid.inner, grid.axes)
     [extremes] = grid.extremes(out)
     if not math.isfinite(extremes.norm):
         with together(grid.comm):
-            require(np.isfinite(out), out, grid.owned, grid.axes, f"{field.label} must be finite inside the box")
+            require(
+                np.isfinite(out),
+                out,
+                grid.owned,
+                grid.axes,
+                f"{field.label} must be finite inside the {'box' if mask is None else 'domain'}",
+            )
     return extremes
 
 
-def sample_initial(initial: Field, grid: Grid, out: np.ndarray) -> None:
+def sample_initial(initial: Field, grid: Grid, out: np.ndarray, mask: np.ndarray | None) -> None:
     """The same; but data on another grid are interpolated, from the part that this rank needs, to all points."""
     if not isinstance(initial, Data) or initial.cells == grid.cells:
-        sample_inside(initial, grid, out)
+        sample_inside(initial, grid, out, mask)
         return
     axes = transfer_axes("cubic", initial.cells, grid)
     block = needed_block(axes, grid.owned)
     stored, readable = np.empty(shape_of(block), order="F"), readable_on(initial, block, grid.comm)
     with together(grid.comm):
         readable.fill(stored, block, [])
+        if mask is not None:
+            extend_block(stored)
+            np.copyto(stored, 0, where=np.isnan(stored))
         ticks = coordinates_of(grid.box, initial.cells, grid.sides)
         require(np.isfinite(stored), stored, block, ticks, "the initial field must be finite")
     LocalTransfer(axes, grid.owned, block, grid.owned, block)(stored, out, False)
 
 
 def largest_difference(exact: Field, grid: Grid, u: np.ndarray | None) -> float:
-    """max |u − exact|, a slab at a time. With no u, this only checks that the field can be compared with."""
+    """max |u − exact|, where u is not NaN. With no u, this only checks that the field can be compared with."""
     largest, exact = 0.0, readable_on(exact, grid.owned, grid.comm)
     constant = free_constant(exact, grid) if u is not None else 0.0
     with together(grid.comm):
@@ -55,7 +68,7 @@ def largest_difference(exact: Field, grid: Grid, u: np.ndarray | None) -> float:
             exact.fill(values, block, grid.axes)
             require(np.isfinite(values), values, block, grid.axes, "the exact solution must be finite")
             if u is not None:
-                largest = max(largest, float(np.abs(values - constant - u[index]).max()))
+                largest = max(largest, float(np.fmax.reduce(np.abs(values - constant - u[index]), None, initial=0)))
     return grid.comm.allreduce(largest, MPI.MAX)
 
 

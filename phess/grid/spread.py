@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..problem.data import Data, Ticks
+from ..problem.domain import Inside
 from ..problem.fields import Field
 from ..problem.geometry import Block
 from ..problem.parts import LocalPart
@@ -48,6 +49,8 @@ def joined(field: Field, comm: MPI.Comm) -> Field:
 
 def readable_on(field: Any, block: Block, comm: MPI.Comm) -> Any:
     """The field, ready to fill any part of this block. Collective."""
+    if isinstance(field, Inside):
+        return Inside(readable_on(field.field, block, comm), field.domain)
     if not isinstance(spread := getattr(field, "values", None), _Spread):
         return field
     blocks, ready = field.stored_blocks(block), copy.copy(field)

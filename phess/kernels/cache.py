@@ -22,7 +22,7 @@ import llvmlite.binding as llvm
 import numba
 from numba import types
 
-from . import arrays, folds, linearised, nonlinear, splines, sums
+from . import arrays, cuts, folds, linearised, masks, nonlinear, splines, sums
 from .primitives import OPTIONS
 
 Group = dict[Callable[..., object], str]
@@ -57,6 +57,21 @@ def array_kernels() -> SimpleNamespace:
 @functools.cache
 def sum_kernels() -> SimpleNamespace:
     return _load("sums", sums.build(), 1)
+
+
+@functools.cache
+def cut_kernels(dim: int, k: int) -> SimpleNamespace:
+    return _load(f"cuts-{dim}-{k}", cuts.build_nonlinear(dim, k), dim)
+
+
+@functools.cache
+def cut_row_kernels(dim: int) -> SimpleNamespace:
+    return _load(f"cut-rows-{dim}", cuts.build_linear(dim), dim)
+
+
+@functools.cache
+def mask_kernels() -> SimpleNamespace:
+    return _load("masks", masks.build(), 1)
 
 
 def _load(name: str, group: Group, dim: int) -> SimpleNamespace:
@@ -115,6 +130,7 @@ def _compile(group: Group, dim: int, folder: Path | None) -> SimpleNamespace:
         "singles": types.Array(types.float32, 1, "C", readonly=True),
         "table": types.Array(types.float64, 2, "C", readonly=True),
         "integers": types.Array(types.int64, 1, "C", readonly=True),
+        "flags": types.Array(types.uint8, 1, "C", readonly=True),
         "int": types.int64,
         "float": types.float64,
         "bool": types.boolean,

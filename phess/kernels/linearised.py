@@ -19,6 +19,8 @@ from .stencil import (
     owned_row,
     planes,
     row_buffers,
+    runs_of,
+    span,
     stencil_of,
     update_row,
 )
@@ -31,8 +33,8 @@ X_LINES_AT_ONCE, CROSS_LINES_AT_ONCE = 16, 256
 
 
 @inline
-def _rows(u: Array, a: Array, b: Array, offset: Array, y: int, z: int) -> Rows:
-    return ghosted_row(u, y, z), owned_row(a, offset, y, z), owned_row(b, offset, y, z), b.size
+def _rows(u: Array, a: Array, b: Array, offset: Array, x: int, y: int, z: int) -> Rows:
+    return ghosted_row(u, x, y, z), owned_row(a, offset, x, y, z), owned_row(b, offset, x, y, z), b.size
 
 
 @inline
@@ -66,6 +68,25 @@ def _jacobi_step(dim: int, has_lower_order: bool, rows: Rows, i: int, stencil: S
     return step, (coupling + skew) * inverse, (coupling - skew) * inverse
 
 
+@inline
+def _line_terms(
+    dim: int, has_lower_order: bool, u: Array, a: Array, b: Array, offset: Array, place: tuple[int, int, int, int],
+    stencil: Stencil, axis: int, scratch: Array, at: int, size: int,
+) -> None:  # fmt: skip
+    """Put `_jacobi_step` for a part of a row into the line buffers. Points in no run stay as they are."""
+    first, width, y, z = place
+    step, lower, upper, _ = line_buffers(scratch, at, size)
+    for i in range(width if offset.size > 3 else 0):
+        step[i] = lower[i] = upper[i] = 0.0
+    for run in runs_of(u, offset, y, z):
+        x, count = span(u, offset, run)
+        start, stop = max(x, first), min(x + count, first + width)
+        rows = _rows(u, a, b, offset, start, y, z)
+        step, lower, upper, _ = line_buffers(scratch, at + start - first, size)
+        for i in range(stop - start):
+            step[i], lower[i], upper[i] = _jacobi_step(dim, has_lower_order, rows, i, stencil, axis)
+
+
 def build(dim: int, has_lower_order: bool) -> dict[Callable[..., object], str]:
     """The kernels, each with its argument types (see `cache.py`)."""
 
@@ -74,25 +95,29 @@ def build(dim: int, has_lower_order: bool) -> dict[Callable[..., object], str]:
         stencil = stencil_of(u, weights)
         for z in planes(dim, u):
             for y in range(1, u.shape[1] - 1):
-                rows, source = _rows(u, a, out, offset, y, z), owned_row(b, offset, y, z)
-                row, coefficients, result, size = rows
-                for i in range(u.shape[0] - 2):
-                    value = contract(dim, load_matrix(dim, coefficients, i, size), hessian(dim, row, i, stencil))
-                    if has_lower_order:
-                        value -= _lower_order(dim, rows, i, stencil)[2]
-                    result[i] = source[i] + value if has_b else -value
+                for run in runs_of(u, offset, y, z):
+                    x, count = span(u, offset, run)
+                    rows, source = _rows(u, a, out, offset, x, y, z), owned_row(b, offset, x, y, z)
+                    row, coefficients, result, size = rows
+                    for i in range(count):
+                        value = contract(dim, load_matrix(dim, coefficients, i, size), hessian(dim, row, i, stencil))
+                        if has_lower_order:
+                            value -= _lower_order(dim, rows, i, stencil)[2]
+                        result[i] = source[i] + value if has_b else -value
 
     def relax_points(u: Array, a: Array, b: Array, omega: float, scratch: Array, weights: Array, offset: Array) -> None:
         """A sweep of SOR: rows in order, red-black in a row."""
-        stencil, count = stencil_of(u, weights), u.shape[0] - 2
-        step, coupling = row_buffers(scratch, count)
+        stencil = stencil_of(u, weights)
+        step, coupling = row_buffers(scratch, u.shape[0] - 2)
         for z in planes(dim, u):
             for y in range(1, u.shape[1] - 1):
-                rows = _rows(u, a, b, offset, y, z)
-                for i in range(count):
-                    step[i], before, after = _jacobi_step(dim, has_lower_order, rows, i, stencil, 0)
-                    coupling[i] = (before + after) / 2
-                update_row(rows[0], count, step, coupling, y + z, omega)
+                for run in runs_of(u, offset, y, z):
+                    x, count = span(u, offset, run)
+                    rows = _rows(u, a, b, offset, x, y, z)
+                    for i in range(count):
+                        step[i], before, after = _jacobi_step(dim, has_lower_order, rows, i, stencil, 0)
+                        coupling[i] = (before + after) / 2
+                    update_row(rows[0], count, step, coupling, x + y + z, omega)
 
     def relax_x_lines(u: Array, a: Array, b: Array, ends: int, scratch: Array, weights: Array, offset: Array) -> None:
         """A zebra sweep that solves whole lines along x."""
@@ -104,15 +129,14 @@ def build(dim: int, has_lower_order: bool) -> dict[Callable[..., object], str]:
                 for first in range(1 + (z + colour) % 2, height, 2 * X_LINES_AT_ONCE):
                     width = min(X_LINES_AT_ONCE, (height - first + 1) // 2)
                     for line in range(width):
-                        rows = _rows(u, a, b, offset, first + 2 * line, z)
-                        for i in range(count):
-                            step[i], lower[i], upper[i] = _jacobi_step(dim, has_lower_order, rows, i, stencil, 0)
+                        place = 0, count, first + 2 * line, z
+                        _line_terms(dim, has_lower_order, u, a, b, offset, place, stencil, 0, scratch, 0, count)
                         for i in range(count):
                             at = i * width + line
                             lines[0][at], lines[1][at], lines[2][at] = step[i], lower[i], upper[i]
                     solve_lines(lines, count, width, ends)
                     for line in range(width):
-                        row = ghosted_row(u, first + 2 * line, z)
+                        row = ghosted_row(u, 0, first + 2 * line, z)
                         for i in range(count):
                             row[i] += lines[0][i * width + line]
 
@@ -134,14 +158,12 @@ def build(dim: int, has_lower_order: bool) -> dict[Callable[..., object], str]:
                 width = min(CROSS_LINES_AT_ONCE, count - first)
                 for j in range(length):
                     y, z = (j + 1, sheet) if axis == 1 else (sheet, j + 1)
-                    rows = _rows(u, a, b, offset, y, z)
-                    step, lower, upper, _ = line_buffers(scratch, j * width, length * width)
-                    for i in range(width):
-                        step[i], lower[i], upper[i] = _jacobi_step(dim, has_lower_order, rows, first + i, stencil, axis)
+                    place, at, size = (first, width, y, z), j * width, length * width
+                    _line_terms(dim, has_lower_order, u, a, b, offset, place, stencil, axis, scratch, at, size)
                 solve_lines(line_buffers(scratch, 0, length * width), length, width, ends)
                 for j in range(length):
                     y, z = (j + 1, sheet) if axis == 1 else (sheet, j + 1)
-                    row, step = ghosted_row(u, y, z), pointer(scratch, j * width)
+                    row, step = ghosted_row(u, 0, y, z), pointer(scratch, j * width)
                     for i in range(width):
                         row[first + i] += damping * step[i]
 

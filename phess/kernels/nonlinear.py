@@ -11,6 +11,8 @@ from .stencil import (
     owned_row,
     planes,
     row_buffers,
+    runs_of,
+    span,
     stencil_of,
     store_matrix,
     update_row,
@@ -29,46 +31,62 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
         stencil = stencil_of(u, weights)
         for z in planes(dim, u):
             for y in range(1, u.shape[1] - 1):
-                row, source, result = (ghosted_row(u, y, z), owned_row(f, offset, y, z), owned_row(out, offset, y, z))
-                for i in range(u.shape[0] - 2):
-                    result[i] = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[0]
+                for run in runs_of(u, offset, y, z):
+                    x, count = span(u, offset, run)
+                    row, source, result = (
+                        ghosted_row(u, x, y, z),
+                        owned_row(f, offset, x, y, z),
+                        owned_row(out, offset, x, y, z),
+                    )
+                    for i in range(count):
+                        result[i] = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[0]
 
     def symmetric_function(u: Array, order: int, out: Array, weights: Array, offset: Array) -> None:
         """out = S_order(H u)."""
         stencil = stencil_of(u, weights)
         for z in planes(dim, u):
             for y in range(1, u.shape[1] - 1):
-                row, result = ghosted_row(u, y, z), owned_row(out, offset, y, z)
-                for i in range(u.shape[0] - 2):
-                    result[i] = sigma(dim, order, hessian(dim, row, i, stencil))
+                for run in runs_of(u, offset, y, z):
+                    x, count = span(u, offset, run)
+                    row, result = ghosted_row(u, x, y, z), owned_row(out, offset, x, y, z)
+                    for i in range(count):
+                        result[i] = sigma(dim, order, hessian(dim, row, i, stencil))
 
     def polynomial_coefficients(u: Array, out: Array, weights: Array, offset: Array) -> None:
         """out = {S_k^ij(H u)}."""
         stencil = stencil_of(u, weights)
         for z in planes(dim, u):
             for y in range(1, u.shape[1] - 1):
-                row, result = ghosted_row(u, y, z), owned_row(out, offset, y, z)
-                for i in range(u.shape[0] - 2):
-                    a = derivative(dim, k, hessian(dim, row, i, stencil))
-                    store_matrix(dim, result, i, out.size // components, a)
+                for run in runs_of(u, offset, y, z):
+                    x, count = span(u, offset, run)
+                    row, result = ghosted_row(u, x, y, z), owned_row(out, offset, x, y, z)
+                    for i in range(count):
+                        a = derivative(dim, k, hessian(dim, row, i, stencil))
+                        store_matrix(dim, result, i, out.size // components, a)
 
     def coefficients(
         u: Array, f: Array, lift: float, out: Array, scratch: Array, weights: Array, offset: Array
     ) -> None:
         """out = A, with ds = −A : H du. With a `lift`, A is taken at H + (s + lift) I."""
-        stencil, buffer, count = stencil_of(u, weights), pointer(scratch, 0), u.shape[0] - 2
+        stencil, buffer = stencil_of(u, weights), pointer(scratch, 0)
         for z in planes(dim, u):
             for y in range(1, u.shape[1] - 1):
-                row, source, result = (ghosted_row(u, y, z), owned_row(f, offset, y, z), owned_row(out, offset, y, z))
-                for start in range(0, count, CHUNK):
-                    length = min(CHUNK, count - start)
-                    for j in range(length):
-                        i = start + j
-                        m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[1]
-                        store_matrix(dim, buffer, j, CHUNK, ellipticity(dim, k, shift(dim, m, lift)))
-                    for component in range(components):
+                for run in runs_of(u, offset, y, z):
+                    x, count = span(u, offset, run)
+                    row, source, result = (
+                        ghosted_row(u, x, y, z),
+                        owned_row(f, offset, x, y, z),
+                        owned_row(out, offset, x, y, z),
+                    )
+                    for start in range(0, count, CHUNK):
+                        length = min(CHUNK, count - start)
                         for j in range(length):
-                            result[component * f.size + start + j] = buffer[component * CHUNK + j]
+                            i = start + j
+                            m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[1]
+                            store_matrix(dim, buffer, j, CHUNK, ellipticity(dim, k, shift(dim, m, lift)))
+                        for component in range(components):
+                            for j in range(length):
+                                result[component * f.size + start + j] = buffer[component * CHUNK + j]
 
     def relax(
         u: Array,
@@ -82,23 +100,25 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
         offset: Array,
     ) -> None:
         """A sweep of nonlinear SOR towards s = target, or else s = level: rows in order, red-black in a row."""
-        stencil, count = stencil_of(u, weights), u.shape[0] - 2
-        step, coupling = row_buffers(scratch, count)
+        stencil, longest = stencil_of(u, weights), u.shape[0] - 2
+        step, coupling = row_buffers(scratch, longest)
         # With unequal spacings the slope of s can be far below its largest, and a step by it would overshoot.
         least_slope = 0.7 * max(weights[0], weights[1], weights[2])
-        levels = pointer(scratch, 2 * count + 2)
-        for i in range(count):
+        levels = pointer(scratch, 2 * longest + 2)
+        for i in range(longest):
             levels[i] = level
         for z in planes(dim, u):
             for y in range(1, u.shape[1] - 1):
-                row, source = ghosted_row(u, y, z), owned_row(f, offset, y, z)
-                goal = owned_row(target, offset, y, z) if has_target else levels
-                for i in range(count):
-                    s, m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])
-                    a = cone_normal(dim, k, m)
-                    inverse = 1 / max(centre_weight(dim, a, stencil), least_slope * trace(a))
-                    step[i], coupling[i] = (goal[i] - s) * (inverse * trace(a)), a[0] * stencil[2][0] * inverse
-                update_row(row, count, step, coupling, y + z, omega)
+                for run in runs_of(u, offset, y, z):
+                    x, count = span(u, offset, run)
+                    row, source = ghosted_row(u, x, y, z), owned_row(f, offset, x, y, z)
+                    goal = owned_row(target, offset, x, y, z) if has_target else levels
+                    for i in range(count):
+                        s, m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])
+                        a = cone_normal(dim, k, m)
+                        inverse = 1 / max(centre_weight(dim, a, stencil), least_slope * trace(a))
+                        step[i], coupling[i] = (goal[i] - s) * (inverse * trace(a)), a[0] * stencil[2][0] * inverse
+                    update_row(row, count, step, coupling, x + y + z, omega)
 
     def gauss_seidel(u: Array, f: Array, weights: Array, offset: Array) -> None:
         """A sweep in row order that solves s = 0 exactly at each point."""
@@ -107,17 +127,19 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
         linear = weights[0] == weights[1] == weights[dim - 1]
         for z in planes(dim, u):
             for y in range(1, u.shape[1] - 1):
-                row, source = ghosted_row(u, y, z), owned_row(f, offset, y, z)
-                for i in range(u.shape[0] - 2):
-                    for _ in range(30):
-                        s, m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])
-                        if linear:
-                            row[i] -= s / (2 * stencil[2][0])
-                            break
-                        change = s / centre_weight(dim, ellipticity(dim, k, m), stencil)
-                        row[i] -= change
-                        if abs(change) <= 1e-15 * abs(row[i]):
-                            break
+                for run in runs_of(u, offset, y, z):
+                    x, count = span(u, offset, run)
+                    row, source = ghosted_row(u, x, y, z), owned_row(f, offset, x, y, z)
+                    for i in range(count):
+                        for _ in range(30):
+                            s, m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])
+                            if linear:
+                                row[i] -= s / (2 * stencil[2][0])
+                                break
+                            change = s / centre_weight(dim, ellipticity(dim, k, m), stencil)
+                            row[i] -= change
+                            if abs(change) <= 1e-15 * abs(row[i]):
+                                break
 
     return {
         residual: "field field field reals integers",
@@ -135,9 +157,15 @@ def build_sensitivity(dim: int, k: int) -> dict[Callable[..., object], str]:
         stencil = stencil_of(u, weights)
         for z in planes(dim, u):
             for y in range(1, u.shape[1] - 1):
-                row, source, result = (ghosted_row(u, y, z), owned_row(f, offset, y, z), owned_row(out, offset, y, z))
-                for i in range(u.shape[0] - 2):
-                    m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[1]
-                    result[i] = max(trace(derivative(dim, k, shift(dim, m, lift))), 1e-120)
+                for run in runs_of(u, offset, y, z):
+                    x, count = span(u, offset, run)
+                    row, source, result = (
+                        ghosted_row(u, x, y, z),
+                        owned_row(f, offset, x, y, z),
+                        owned_row(out, offset, x, y, z),
+                    )
+                    for i in range(count):
+                        m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[1]
+                        result[i] = max(trace(derivative(dim, k, shift(dim, m, lift))), 1e-120)
 
     return {stiffness: "field field float field reals integers"}

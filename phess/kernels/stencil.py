@@ -2,7 +2,8 @@
 
 Arrays are indexed [x, y, z] with x contiguous, as in a DMDA. A *ghosted* array has one layer around the points
 that a kernel works on: ghosts, or the boundary. An *owned* array lacks the ghosts; `offset` says where it starts
-in the ghosted one. `weights` holds 1/h² for x, y, z, then 1/(4 h h) for xy, xz, yz.
+in the ghosted one. On a domain, a table of runs follows it: see `runs_of`.
+`weights` holds 1/h² for x, y, z, then 1/(4 h h) for xy, xz, yz.
 """
 
 import numpy as np
@@ -25,15 +26,33 @@ def planes(dim: int, u: np.ndarray) -> range:
 
 
 @inline
-def ghosted_row(u: np.ndarray, y: int, z: int) -> Pointer:
-    """The first inner point of a row."""
-    return pointer(u, (z * u.shape[1] + y) * u.shape[0] + 1)
+def runs_of(u: np.ndarray, offset: np.ndarray, y: int, z: int) -> range:
+    """The runs of points in a row that the loops work on: in a box, the whole row is one.
+
+    The table has, for each row of the ghosted array, where in the table its runs begin; and then the runs.
+    """
+    if offset.size == 3:
+        return range(0, 2, 2)
+    row = 3 + z * u.shape[1] + y
+    return range(offset[row], offset[row + 1], 2)
 
 
 @inline
-def owned_row(a: np.ndarray, offset: np.ndarray, y: int, z: int) -> Pointer:
+def span(u: np.ndarray, offset: np.ndarray, run: int) -> tuple[int, int]:
+    """A run's first point, counted from the row's first inner one, and its length."""
+    return (0, u.shape[0] - 2) if offset.size == 3 else (offset[run], offset[run + 1])
+
+
+@inline
+def ghosted_row(u: np.ndarray, x: int, y: int, z: int) -> Pointer:
+    """The inner point x of a row."""
+    return pointer(u, (z * u.shape[1] + y) * u.shape[0] + 1 + x)
+
+
+@inline
+def owned_row(a: np.ndarray, offset: np.ndarray, x: int, y: int, z: int) -> Pointer:
     """That same point in an owned array, or in the first of a stack of them."""
-    return pointer(a, ((z - offset[2]) * a.shape[1] + y - offset[1]) * a.shape[0] + 1 - offset[0])
+    return pointer(a, ((z - offset[2]) * a.shape[1] + y - offset[1]) * a.shape[0] + 1 + x - offset[0])
 
 
 @inline
@@ -85,13 +104,14 @@ def store_matrix(dim: int, row: Pointer, i: int, n: int, a: Matrix) -> None:
 def row_buffers(scratch: np.ndarray, count: int) -> tuple[Pointer, Pointer]:
     """Room for the steps and couplings of `update_row`."""
     step = pointer(scratch, 1)
-    step[-1] = step[count] = 0.0
+    step[-1] = 0.0
     return step, pointer(scratch, count + 2)
 
 
 @inline
 def update_row(u: Pointer, count: int, step: Pointer, coupling: Pointer, parity: int, omega: float) -> None:
     """Apply a row's Jacobi steps as red-black SOR: every other point also answers its neighbours' steps."""
+    step[count] = 0.0
     for i in range(count):
         reply = omega * coupling[i] * (step[i - 1] + step[i + 1])
         u[i] += omega * (step[i] + (reply if (i + parity) & 1 else 0.0))

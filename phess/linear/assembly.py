@@ -13,6 +13,7 @@ from ..grid.partition import index_in, overlap, shape_of
 from ..grid.transfer import needed_block, transfer_axes
 from ..grid.weights import Kind, band
 from ..runtime.events import ASSEMBLE
+from ..schemes.boundary import Closure
 from ..schemes.operator import Operator
 
 # Makes a singular matrix regular, beside a least eigenvalue of order 1. Its inverse then solves for the unknown
@@ -49,21 +50,30 @@ class OperatorMatrix:
 
 
 class _TransferContext:
-    def __init__(self, hierarchy: Hierarchy, kind: Kind, source: Grid, target: Grid) -> None:
+    def __init__(self, hierarchy: Hierarchy, kind: Kind, source: Grid, target: Grid, scales: np.ndarray | None) -> None:
         self.transfer, self.source, self.target = hierarchy.transfer(kind, source, target), source, target
+        self.scales = scales
 
     def mult(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self.transfer(self.source.read(x), self.target.write(y))
+        self.transfer(self.source.read(x), result := self.target.write(y))
+        if self.scales is not None:
+            result *= self.scales
 
     def multAdd(self, mat: PETSc.Mat, x: PETSc.Vec, v: PETSc.Vec, y: PETSc.Vec) -> None:
-        if v != y:
-            v.copy(y)
-        self.transfer(self.source.read(x), self.target.write(y), add=True)
+        before = self.target.read(v).copy("F")
+        self.mult(mat, x, y)
+        self.target.write(y)[...] += before
 
 
-def transfer_matrix(hierarchy: Hierarchy, kind: Kind, source: Grid, target: Grid, assembled: bool) -> PETSc.Mat:
+def transfer_matrix(hierarchy: Hierarchy, kind: Kind, source: Grid, closure: Closure, assembled: bool) -> PETSc.Mat:
+    """A restriction if the kind is `average`, and else an interpolation, to the closure's grid."""
+    target, scales = closure.grid, None
+    if closure.is_free is not None:
+        scales = np.asfortranarray(closure.is_free, float)
+        if kind == "average":
+            closure.complete_restriction(scales)
     if not assembled:
-        return shell(_TransferContext(hierarchy, kind, source, target), target, source)
+        return shell(_TransferContext(hierarchy, kind, source, target, scales), target, source)
     columns, values = [np.full(shape_of(target.owned), -1)], [np.zeros(shape_of(target.owned))]
     if target.is_active:
         axes = transfer_axes(kind, source.cells, target)
@@ -72,7 +82,10 @@ def transfer_matrix(hierarchy: Hierarchy, kind: Kind, source: Grid, target: Grid
         bands = [band(axis, r, c, r, c) for axis, r, c in zip(axes, target.owned, held, strict=True)]
         for taps in itertools.product(*(range(weights.shape[1]) for _, weights in bands)):
             picked = [(starts + tap, weights[:, tap]) for (starts, weights), tap in zip(bands, taps, strict=True)]
-            values.append(functools.reduce(np.multiply.outer, [weight for _, weight in picked]))
+            values.append(
+                functools.reduce(np.multiply.outer, [weight for _, weight in picked])
+                * (1 if scales is None else scales)
+            )
             columns.append(np.where(values[-1] != 0, numbers[np.ix_(*(index for index, _ in picked))], -1))
     return _from_rows(columns, values, target, source)
 

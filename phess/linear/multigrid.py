@@ -60,9 +60,11 @@ class Cycle:
         """Improve the ghosted x, given b − L x. Smoothing only on the way up needs no other defect."""
         if self.coarser:
             self.restriction(defect, self.coarse_b)
+            self.coarser.operator.closure.complete_restriction(self.coarse_b)
             self.coarse_x.fill(0)
             self.coarser(self.coarse_x, self.coarse_b, self.coarse_b)
             self.prolong(self.coarse_x, x, add=True)
+            self.operator.closure.complete_correction(x)
             self.operator.grid.update_ghosts(x)
             grid = self.operator.grid
             omega = _LINE_DAMPING if self.lines is not None else _CLOSED_OMEGA if grid.is_closed else _OMEGA[grid.dim]

@@ -50,8 +50,8 @@ class PetscMultigrid:
             range(1, len(self.levels)), self.levels[::-1], self.levels[-2::-1], strict=False
         ):
             below, above = coarse.operator.grid, fine.operator.grid
-            prolong = transfer_matrix(self.hierarchy, "linear", below, above, self.assembled)
-            restrict = transfer_matrix(self.hierarchy, "average", above, below, self.assembled)
+            prolong = transfer_matrix(self.hierarchy, "linear", below, fine.operator.closure, self.assembled)
+            restrict = transfer_matrix(self.hierarchy, "average", above, coarse.operator.closure, self.assembled)
             pc.setMGInterpolation(number, prolong)
             pc.setMGRestriction(number, restrict)
             smoother = pc.getMGSmoother(number - 1)

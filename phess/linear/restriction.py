@@ -23,6 +23,7 @@ class Restriction:
         for component in range(self.operator.coefficients.shape[-1]):
             self._weighted_mean(self.operator.coefficients[..., component], work)
             coarse_operator.coefficients[..., component] = work
+        coarse_operator.finish()
         if self.operator.row_weights is not None:
             response, self.response = self.operator.closure.response, self.coarse.zeros()
             self._weighted_mean(1.0 if response is None else response, self.response)

@@ -66,7 +66,10 @@ class Cycle:
         if not self.coarser:
             return
         coarse, start, target = self.coarser.scheme, self.coarse_start, self.coarse_target
-        self.sample(u, start)
+        with self.scheme.boundary.extending(u[self.scheme.grid.own_part], coarse.grid):
+            self.sample(u, start)
+        coarse.boundary.restore(start)
+        coarse.boundary.closure.complete_restriction(target)
         coarse.grid.update_ghosts(start)
         self.coarse_u[...] = start
         for block, s in coarse.root_slabs(start):
@@ -78,6 +81,7 @@ class Cycle:
         self.coarse_u -= start
         kind: Kind = "cubic" if is_full else "linear"
         self.scheme.hierarchy.transfer(kind, coarse.grid, self.scheme.grid, True, True)(self.coarse_u, u, add=True)
+        self.scheme.boundary.restore(u)
         self.scheme.grid.update_ghosts(u)
 
     def _cycle(self, u: np.ndarray, target: np.ndarray, is_full: bool) -> None:

@@ -101,8 +101,8 @@ class Method(ABC):
 
     @classmethod
     def check_applies(cls, statement: Statement, settings: Settings) -> None:
-        if statement.is_closed and not cls.sequences_grids:
-            raise InputError(f"the method {cls.name} is for Dirichlet boxes; use newton or fmg")
+        if (statement.is_closed or statement.domain or statement.f.depends_on_u) and not cls.sequences_grids:
+            raise InputError(f"the method {cls.name} is for Dirichlet boxes and f(x); use newton or fmg")
         if statement.is_closed and settings.linear.differences_jacobian:
             raise InputError(
                 "-snes_fd* needs a sparse Jacobian, which the unknown constant fills; use -snes_mf_operator"

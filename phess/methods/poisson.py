@@ -10,7 +10,6 @@ from ..linear.multigrid import Smoothing
 from ..linear.solver import LinearSolver
 from ..runtime.handles import keep
 from ..runtime.settings import Settings
-from ..schemes.operator import Operator
 from ..schemes.scheme import Scheme
 from .method import Run
 
@@ -23,7 +22,10 @@ class Poisson:
         self.ksp = ksp = keep(stack, PETSc.KSP().create(self.grid.comm))
         if not steerable:
             ksp.setOptionsPrefix("phess_start_")
-        settings, operator = run.settings if steerable else Settings(), Operator.laplacian(scheme.boundary.closure)
+        settings, operator = (
+            run.settings if steerable else Settings(),
+            scheme.with_source(1, scheme.u).new_operator().as_laplacian(),
+        )
         self.is_partial = settings.linear.limits_iterations
         poll = (lambda: run.observer.poll(scheme)) if steerable else lambda: None
         LinearSolver(ksp, scheme.hierarchy, operator, settings, Smoothing(), stack, poll, is_elliptic=True).refresh()
@@ -47,8 +49,17 @@ def poisson_start(scheme: Scheme, run: Run, as_in_paper: bool) -> None:
     """Solve Δu = n (f / C(n, k))^(1/k), which is right where D²u is a multiple of I. The paper has 2√f for k = 2."""
     grid, k = scheme.grid, scheme.k
     factor = 2 if as_in_paper and k == 2 else grid.dim / math.comb(grid.dim, k) ** (1 / k)
-    equation, s = scheme.with_source(1, factor * scheme.source.values ** (1 / k)), grid.zeros()
     scheme.u[grid.interior] = 0
-    equation.evaluate(scheme.u, s)
+    scheme.boundary.impose(scheme.u)
     with contextlib.ExitStack() as stack:
-        Poisson(scheme, run, 1e-12, False, stack).raise_laplacian(scheme.u, s)
+        poisson, s = Poisson(scheme, run, 1e-12, False, stack), grid.zeros()
+
+        def solve_for(laplacian: np.ndarray) -> None:
+            scheme.with_source(1, laplacian).evaluate(scheme.u, s)
+            poisson.raise_laplacian(scheme.u, s)
+
+        if scheme.source.depends_on_u:  # it needs some u that fits the boundary
+            solve_for(grid.zeros())
+            scheme.source.update(grid.with_ghosts(scheme.u))
+            np.nan_to_num(scheme.source.values, copy=False, nan=1, posinf=1, neginf=-1)
+        solve_for(factor * scheme.source.values ** (1 / k))

@@ -33,8 +33,9 @@ def _order(gaps: list[_Gap]) -> float | None:
 def difference_on_coarser(fine: Scheme, coarse: Scheme) -> np.ndarray:
     """The fine iterate minus the coarse one, at the coarse grid's points."""
     values = coarse.grid.zeros()
-    fine.hierarchy.transfer("cubic", fine.grid, coarse.grid)(fine.u, values)
+    fine.interpolate(fine.u, coarse.grid, values)
     values -= coarse.u
+    coarse.boundary.closure.complete_correction(values)
     coarse.boundary.normalise(values)
     return values
 
@@ -79,7 +80,7 @@ class Richardson:
             self._difference *= (last.fine_h**2 - _width(scheme) ** 2) / (last.coarse_h**2 - last.fine_h**2)
             hierarchy.transfer("cubic", self.solved[-2].grid, coarse.grid)(self._difference, start, add=True)
             self._difference = None
-        hierarchy.transfer("cubic", coarse.grid, scheme.grid)(start, scheme.u)
+        coarse.interpolate(start, scheme.grid, scheme.u)
         scheme.boundary.impose(scheme.u)
         scheme.boundary.level = coarse.boundary.level
 

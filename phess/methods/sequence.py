@@ -26,6 +26,7 @@ METHODS: dict[str, type[Method]] = {
     method.name: method for method in (Newton, FullMultigrid, NewtonPolynomial, Chord, Subharmonic, GaussSeidel, Double)
 }
 _COARSEST_CELLS = 4
+_TELLING_POINTS = 30_000  # if grids of this size have no solution, finer ones are not worth the wait
 
 
 def method_named(name: str) -> type[Method]:
@@ -35,24 +36,8 @@ def method_named(name: str) -> type[Method]:
 
 
 def solve_sequence(method: Method, finest: Scheme, initial: Field | None, initial_may_change: bool = False) -> Result:
-    sizes = _sizes(method, finest.grid.cells)
-    given_depth = len(sizes) if initial is None else _depth_of(initial, sizes)
-    sizes = sizes[: given_depth + 1 + method.needs_coarser_solution]  # coarser grids are finished work
-    schemes: list[Scheme] = []
-    starts: list[Start] = []
-    for depth, cells in enumerate(sizes):
-        scheme = schemes[-1].on(finest.hierarchy.grid(cells)) if schemes else finest
-        schemes.append(scheme)
-        if initial is None or depth < given_depth:
-            starts.append(Start(functools.partial(_start_afresh, method, schemes, depth), is_given=False))
-        elif depth == given_depth and not initial_may_change:
-            starts.append(Start(functools.partial(_start_from, initial, scheme), is_given=True))
-            starts[-1].put_back()
-        else:  # a coarser grid has taken its start from the finer one
-            if depth == given_depth:
-                _start_from(initial, scheme)
-            starts.append(Start(functools.partial(np.copyto, scheme.u, scheme.u.copy("F")), is_given=True))
-
+    schemes, starts = _prepare(method, finest, initial, initial_may_change)
+    failures = 0  # on the latest grids, in a row
     for depth, (scheme, start) in reversed(list(enumerate(zip(schemes, starts, strict=True)))):
         if scheme is not schemes[-1]:
             scheme.source = scheme.source.following(scheme.hierarchy, schemes[depth + 1].source)
@@ -62,11 +47,41 @@ def solve_sequence(method: Method, finest: Scheme, initial: Field | None, initia
             start.put_back()
         result = solve_easing(method, scheme, depth, start)
         method.run.richardson.record(scheme, converged=not result.failure)
+        failures = failures + 1 if result.is_stuck else 0
+        if depth and scheme.source.may_have_no_solution and failures >= 3 and scheme.grid.points > _TELLING_POINTS:
+            result.failure = f"{result.failure}, on {scheme.grid} as on the coarser grids"
+            break
     return result
 
 
+def _prepare(
+    method: Method, finest: Scheme, initial: Field | None, may_change: bool
+) -> tuple[list[Scheme], list[Start]]:
+    """From the finest grid down."""
+    sizes = _sizes(method, finest.grid.cells)
+    given_depth = len(sizes) if initial is None else _depth_of(initial, sizes)
+    schemes: list[Scheme] = []
+    starts: list[Start] = []
+    # Grids coarser than the initial field are finished work.
+    for depth, cells in enumerate(sizes[: given_depth + 1 + method.needs_coarser_solution]):
+        scheme = schemes[-1].on(finest.hierarchy.grid(cells)) if schemes else finest
+        if initial is None and schemes and not scheme.boundary.is_usable:
+            break
+        schemes.append(scheme)
+        if initial is None or depth < given_depth:
+            starts.append(Start(functools.partial(_start_afresh, method, schemes, depth), is_given=False))
+            continue
+        if depth == given_depth:  # coarser grids take their start from this one
+            _start_from(initial, scheme)
+        if depth == given_depth and not may_change:
+            starts.append(Start(functools.partial(_start_from, initial, scheme), is_given=True))
+        else:
+            starts.append(Start(functools.partial(np.copyto, scheme.u, scheme.u.copy("F")), is_given=True))
+    return schemes, starts
+
+
 def _start_from(initial: Field, scheme: Scheme) -> None:
-    sample_initial(initial, scheme.grid, scheme.u)
+    sample_initial(initial, scheme.grid, scheme.u, scheme.boundary.closure.is_free)
     if scheme.offset:
         scheme.u -= scheme.offset
     scheme.boundary.impose(scheme.u)
@@ -74,7 +89,8 @@ def _start_from(initial: Field, scheme: Scheme) -> None:
 
 def _start_afresh(method: Method, schemes: list[Scheme], depth: int) -> None:
     scheme = schemes[depth]
-    if scheme is schemes[-1]:
+    is_coarser_of_no_use = scheme.source.may_have_no_solution and not method.run.richardson.solved
+    if scheme is schemes[-1] or is_coarser_of_no_use:
         poisson_start(scheme, method.run, as_in_paper=not method.sequences_grids)
     else:
         method.run.richardson.predict(scheme, schemes[depth + 1])

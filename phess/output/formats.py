@@ -61,6 +61,11 @@ def write_field(record: Record, path: str) -> None:
         offset = record.comm.bcast(offset)
         if suffix == ".vtr":  # x runs fastest
             write_array(record.comm, temporary, offset, record.shape[::-1], record.block[::-1], record.local.T)
+            if "domain" in record.problem:
+                hidden = np.isnan(record.local.T) * _HIDDEN_POINT
+                write_array(
+                    record.comm, temporary, offset + record.bytes + 8, record.shape[::-1], record.block[::-1], hidden
+                )
         else:
             write_array(record.comm, temporary, offset, record.shape, record.block, record.local)
 
@@ -82,6 +87,7 @@ def _npy_frame(record: Record, path: str) -> int:
     return _plain_frame(path, npy_header(record.shape), record.bytes)
 
 
+_HIDDEN_POINT = np.uint8(2)
 VTK_END = b"\n</AppendedData>\n</VTKFile>\n"
 
 
@@ -107,9 +113,15 @@ def vtk_array(name: str, offset: int, components: int = 1) -> str:
 def _vtr_frame(record: Record, path: str) -> int:
     pieces = [np.uint64(axis.nbytes).tobytes() + axis.tobytes() for axis in [*record.axes, np.zeros(1)][:3]]
     x, y, z, u = map(vtk_array, "xyzu", np.cumsum([0, *map(len, pieces)]))
+    flags = 0
+    if "domain" in record.problem:  # an array of flags follows u
+        offset, flags = sum(map(len, pieces)) + 8 + record.bytes, math.prod(record.shape)
+        u += f'<DataArray type="UInt8" Name="vtkGhostType" format="appended" offset="{offset}"/>'
     piece = f'<PointData Scalars="u">{u}</PointData>\n<Coordinates>{x}{y}{z}</Coordinates>'
     head = vtk_header("RectilinearGrid", record.shape, piece) + b"".join(pieces) + np.uint64(record.bytes).tobytes()
-    return _plain_frame(path, head, record.bytes, VTK_END)
+    if flags:
+        write_at(path, len(head) + record.bytes, np.uint64(flags).tobytes())
+    return _plain_frame(path, head, record.bytes + (8 + flags if flags else 0), VTK_END)
 
 
 def _h5_frame(record: Record, path: str) -> int:

@@ -8,12 +8,14 @@ import numpy as np
 from ..errors import InputError
 from ..grid.partition import index_in, overlap, shape_of
 from ..grid.spread import readable_on
+from ..problem.domain import Domain
 from ..problem.fields import Field
 from ..problem.geometry import AXES, Bounds
 from ..runtime.failure import together
 from .formats import Record
 
 _MOST_POINTS_A_SIDE = 513
+_OUTLINE_POINTS = 1200
 
 
 class Plane(NamedTuple):
@@ -22,6 +24,7 @@ class Plane(NamedTuple):
     where: str  # such as "z = 0.5", or "" in 2D
     u: np.ndarray
     error: np.ndarray | None
+    outline: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None  # fine ticks along both axes, and which are inside
 
 
 def choose_plane(text: str | None, box: Bounds) -> tuple[int, float] | None:
@@ -43,7 +46,9 @@ def choose_plane(text: str | None, box: Bounds) -> tuple[int, float] | None:
     return axis, position
 
 
-def gather_plane(record: Record, exact: Field | None, text: str | None, constant: float = 0.0) -> Plane | None:
+def gather_plane(
+    record: Record, exact: Field | None, text: str | None, constant: float = 0.0, domain: Domain | None = None
+) -> Plane | None:
     """The grid plane that is nearest to the one asked for. The exact solution may exceed u by `constant`."""
     axes, where = record.axes, ""
     picks = [np.unique(np.linspace(0, n - 1, min(n, _MOST_POINTS_A_SIDE)).round().astype(int)) for n in record.shape]
@@ -70,4 +75,10 @@ def gather_plane(record: Record, exact: Field | None, text: str | None, constant
         for layer, part in zip(whole, parts, strict=True):
             layer[np.ix_(*places)] = part
     u, *error = whole.reshape(len(layers), *(len(picks[axis]) for axis in shown))
-    return Plane([AXES[a] for a in shown], [axes[a][picks[a]] for a in shown], where, u, error[0] if error else None)
+    ticks = [axis[pick] for axis, pick in zip(axes, picks, strict=True)]
+    outline = None
+    if domain:
+        fine = [np.linspace(x[0], x[-1], _OUTLINE_POINTS if i in shown else 1) for i, x in enumerate(ticks)]
+        inside = domain.mask(tuple(range(len(x)) for x in fine), fine).reshape(_OUTLINE_POINTS, -1)
+        outline = fine[shown[0]], fine[shown[1]], inside
+    return Plane([AXES[a] for a in shown], [ticks[a] for a in shown], where, u, error[0] if error else None, outline)

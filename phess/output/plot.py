@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 from mpi4py import MPI
 
+from ..grid.extension import extend_block
+from ..problem.domain import Domain
 from ..problem.fields import Field
 from ..problem.geometry import shape_text
 from .atomic import suffix_of, write_bytes
@@ -28,11 +30,15 @@ class _Picture(Figure):
         return content.getvalue()
 
 
-def solution_panels(record: Record, exact: Field | None, constant: float, cut: str | None) -> list[Panel]:
+def solution_panels(
+    record: Record, exact: Field | None, constant: float, domain: Domain | None, cut: str | None
+) -> list[Panel]:
     """On rank 0."""
-    plane = gather_plane(record, exact, cut, constant)
+    plane = gather_plane(record, exact, cut, constant, domain)
     if not plane:
         return []
+    if np.isnan(plane.u).all():
+        return [lambda figure, cell: label_axes(figure.add_subplot(cell), plane, "no point of the domain")]
     return [surface(plane), contours(plane), *([] if plane.error is None else [_error(plane)])]
 
 
@@ -94,10 +100,18 @@ def _error(plane: Plane) -> Panel:
 
 def _map(figure: Figure, cell: Any, plane: Plane, values: np.ndarray, name: str, colours: str) -> None:
     axes = figure.add_subplot(cell)
-    levels = 14 if np.ptp(values) > 0 else values.min() + np.array([0, 1e-15]) * max(1, abs(values.min()))
+    low, high = np.nanmin(values), np.nanmax(values)
+    if plane.outline:  # the colours go on to the outline, and what lies beyond it is covered
+        extend_block(values := np.array(values, order="F"))
+        values = values.clip(low, high)
+    levels = 14 if high > low else low + np.array([0, 1e-15]) * max(1, abs(low))
     filled = axes.contourf(*plane.ticks, values.T, levels=levels, cmap=colours)
-    if np.ptp(values) > 0:
+    if high > low:
         axes.contour(filled, colors="k", linewidths=0.3, linestyles="solid")
+    if plane.outline and not plane.outline[2].all():
+        across, up, inside = plane.outline
+        axes.contourf(across, up, inside.T, levels=[-1, 0.5], colors="white", zorder=2.1)
+        axes.contour(across, up, inside.T, levels=[0.5], colors="k", linewidths=0.8, zorder=2.2)
     figure.colorbar(filled, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=name).formatter.set_powerlimits((-2, 4))
     label_axes(axes, plane, name, is_flat=True)
 

@@ -53,7 +53,8 @@ def write_report(comm: MPI.Comm, path: str, report: Report) -> None:
 def kind_text(problem: Mapping[str, Any]) -> str:
     """What sets a problem apart from one on a Dirichlet box, with a comma before it."""
     sides = problem.get("boundary", [])
-    words = ["transport"] * ("target" in problem) + ["/".join(sides if len(set(sides)) > 1 else sides[:1])]
+    words = [f"where {problem['domain']}"] if "domain" in problem else []
+    words += ["transport"] * ("target" in problem) + ["/".join(sides if len(set(sides)) > 1 else sides[:1])]
     return "".join(f", {word}" for word in words if word)
 
 

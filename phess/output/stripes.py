@@ -20,15 +20,15 @@ _BYTES_AT_ONCE = 32 << 20
 
 
 def write_array(comm: MPI.Comm, path: str, offset: int, shape: Sequence[int], block: Block, local: np.ndarray) -> None:
-    """Each rank gives its block of a C-ordered array of doubles, which starts at that byte of the file."""
-    plane = 8 * math.prod(shape[1:])
+    """Each rank gives its block of a C-ordered array, which starts at that byte of the file."""
+    plane = local.itemsize * math.prod(shape[1:])
     end = offset + plane * shape[0]
     run = _run_length(end - offset, plane, comm.size)
     for round_start in range(offset // run * run, end, run * comm.size):
         first = round_start + comm.rank * run
         start, stop = max(first, offset) - offset, min(first + run, end) - offset
         planes = range(start // plane, -(-stop // plane)) if start < stop else range(0)
-        values = redistribute(comm, block, local, (planes, *map(range, shape[1:])), "C")
+        values = redistribute(comm, block, local, (planes, *map(range, shape[1:])), "C").astype(local.dtype, copy=False)
         with together(comm):
             if planes:
                 skipped = planes.start * plane

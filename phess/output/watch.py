@@ -20,10 +20,8 @@ from .report import Report, finite
 
 class Iterate(Protocol):
     grid: Grid
-    u: np.ndarray
 
-    @property
-    def offset(self) -> float: ...
+    def solution(self) -> np.ndarray: ...
 
 
 class Watch:
@@ -104,7 +102,7 @@ class Watch:
         grid, began = scheme.grid, time.perf_counter()
         if self.checkpoint is None or not self.has_advanced:
             return self.checkpoint is not None
-        u = scheme.u + scheme.offset if scheme.offset else scheme.u
+        u = scheme.solution()
         report: Report = self.report | {"converged": False, "seconds": self.seconds}
         try:
             write_field(Record(self.comm, grid.cells, grid.owned, u, report["problem"], report, []), self.checkpoint)

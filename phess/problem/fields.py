@@ -1,5 +1,6 @@
 """The forms that f, g and the other fields take. Each can fill any block of a grid."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .formulas.operations import evaluate
+from .formulas.operations import UNKNOWNS, evaluate
 from .formulas.parser import MAX_LENGTH, parse
 from .geometry import Block, slabs
 
@@ -17,11 +18,17 @@ _CACHED_POINTS = 1 << 15
 class Field(ABC):
     label: str  # what the user calls it, for messages
     description: str  # for reports
+    depends_on_u = False  # then u and its gradient follow the coordinates as arguments
     rounding = 1e-13  # relative error that its values may carry
 
     @abstractmethod
     def fill(self, out: np.ndarray, block: Block, axes: Sequence[np.ndarray]) -> None:
         """Write the values on a block of the grid with these coordinates into `out`, indexed [x, y, z]."""
+
+    def fill_where(self, mask: np.ndarray, out: np.ndarray, block: Block, axes: Sequence[np.ndarray]) -> None:
+        """The same where the mask holds, and 0 elsewhere, where the field may be undefined."""
+        self.fill(out, block, axes)
+        np.copyto(out, 0, where=~mask)
 
 
 class Pointwise(Field):
@@ -32,9 +39,9 @@ class Pointwise(Field):
         """The values at coordinates that broadcast against each other."""
 
     def with_slopes(self, arguments: Sequence[np.ndarray], scales: Sequence[float]) -> tuple[Any, list[Any]]:
-        """The values, and their derivatives by each argument, which varies on about that scale."""
+        """The values, and their derivatives by the last few arguments, each of which varies on about that scale."""
         value, slopes = self.at(arguments), []
-        for i, step in enumerate(1e-7 * np.asarray(scales)):
+        for i, step in enumerate(1e-7 * np.asarray(scales), len(arguments) - len(scales)):
             # Backwards where the field ends, as at the side of the box.
             ahead, behind = ([*arguments[:i], arguments[i] + sign * step, *arguments[i + 1 :]] for sign in (1, -1))
             slope = (self.at(ahead) - value) / step
@@ -49,26 +56,57 @@ class Pointwise(Field):
             # Reversed, so that NumPy's inner loops run along x, which is contiguous in `out`.
             out[index].T[...] = self.at(np.ix_(*ticks[::-1])[::-1])
 
+    def fill_where(self, mask: np.ndarray, out: np.ndarray, block: Block, axes: Sequence[np.ndarray]) -> None:
+        out[...] = 0
+        for part, index in slabs(block, len(block) - 1, _CACHED_POINTS):
+            if (found := np.nonzero(mask[index].T)[::-1])[0].size:
+                out[index][found] = self.at(
+                    [axis[side.start + i] for axis, side, i in zip(axes, part, found, strict=True)]
+                )
+
 
 class Formula(Pointwise):
+    fill_where = Field.fill_where  # it is safe anywhere, and quicker on a whole block
+
     def __init__(self, label: str, text: str, dim: int, max_length: int = MAX_LENGTH) -> None:
-        self.label, self.description, self.program = label, text.strip(), parse(text, dim, max_length)
+        self.label, self.description, self.program = label, text.strip(), parse(text, dim, max_length, label == "f")
+        self.depends_on_u = any(step.operation == "argument" for step in self.program)
+        if self.depends_on_u:
+            from .formulas.differentiation import prepare  # SymPy takes long to import
+
+            prepare(self.program, by_unknowns=True)
 
     def at(self, coordinates: Sequence[np.ndarray]) -> Any:
         return evaluate(self.program, coordinates)
 
+    def with_slopes(self, arguments: Sequence[np.ndarray], scales: Sequence[float]) -> tuple[Any, list[Any]]:
+        if not self.depends_on_u:
+            return super().with_slopes(arguments, scales)
+        from .formulas.differentiation import differentiate
+
+        jet = differentiate(self.program, arguments, by_unknowns=True)
+        return jet.value, [jet[i,] for i in range(len(arguments) - len(scales), len(arguments))]
+
 
 class Function(Pointwise):
-    """A user's callable, which is handed full arrays of equal shape, indexed [x, y, z]."""
+    """A user's callable, which is handed full arrays of equal shape, indexed [x, y, z].
 
-    def __init__(self, label: str, function: Callable[..., Any]) -> None:
-        self.label, self.function = label, function
+    That for f may name any of u, ux, uy and uz as further parameters.
+    """
+
+    def __init__(self, label: str, function: Callable[..., Any], dim: int) -> None:
+        self.label, self.function, self.dim = label, function, dim
         self.description = f"<callable {getattr(function, '__name__', type(function).__name__)}>"
+        self.unknowns = [
+            name for name in _later_parameters(function, dim) if name in UNKNOWNS[: 1 + dim] and label == "f"
+        ]
+        self.depends_on_u = bool(self.unknowns)
 
     def at(self, coordinates: Sequence[np.ndarray]) -> Any:
         arguments = [x.copy().T for x in np.broadcast_arrays(*coordinates)]
         try:
-            values = np.ma.asanyarray(self.function(*arguments))
+            unknowns = {name: arguments[self.dim + UNKNOWNS.index(name)] for name in self.unknowns}
+            values = np.ma.asanyarray(self.function(*arguments[: self.dim], **unknowns))
         except Exception as error:
             raise InputError(f"the callable for {self.label} raised {type(error).__name__}: {error}") from error
         if values.dtype.kind not in "biuf" or values.shape not in ((), arguments[0].shape):
@@ -77,3 +115,13 @@ class Function(Pointwise):
                 f"{arguments[0].shape}; it returned {values.dtype} of shape {values.shape}"
             )
         return values.astype(float, copy=False).filled(np.nan).T
+
+
+def _later_parameters(function: Callable[..., Any], dim: int) -> list[str]:
+    """Those after the coordinates that have no default."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # it is compiled
+        return []
+    later = [p for i, p in enumerate(parameters) if i >= dim or p.kind == p.KEYWORD_ONLY]
+    return [parameter.name for parameter in later if parameter.default is parameter.empty]

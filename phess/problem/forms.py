@@ -30,7 +30,7 @@ def as_field(label: str, value: Any, dim: int) -> Field:
     if is_block_with_index(value):
         return from_block(label, value[0], value[1], dim)
     if callable(value):
-        return Function(label, value)
+        return Function(label, value, dim)
     return _from_numbers(label, value, dim)
 
 

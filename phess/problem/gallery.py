@@ -1,6 +1,6 @@
-"""Named problems on the unit square or cube. Tests 1 to 5 are those of Awanou's paper."""
+"""Named problems on the unit square or cube unless they name a box. Tests 1 to 5 are those of Awanou's paper."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Entry(NamedTuple):
@@ -11,7 +11,9 @@ class Entry(NamedTuple):
     g: str | None = None
     g_is_exact: bool = True
     boundary: str = "dirichlet"
-    potential: str | None = None  # the exact solution, where there is no g
+    potential: str | None = None  # the exact solution, if it is not g
+    domain: str | None = None
+    box: tuple[int, ...] | None = None
     target: str | None = None  # makes it transport, with f as the source
 
     @property
@@ -30,6 +32,8 @@ _X, _Y = "(x - 0.015*pi*sin(pi*x)*cos(2*pi*y))", "(y - 0.03*pi*cos(pi*x)*sin(2*p
 _BUMP = "(1 + 3*exp(-20*(({} - 0.6)^2 + ({} - 0.4)^2)))"
 _WAVE = "0.015*cos(pi*x)*cos(2*pi*y)"
 _STRETCH = f"((1 - pi^2*{_WAVE})*(1 - 4*pi^2*{_WAVE}) - (0.03*pi^2*sin(pi*x)*sin(2*pi*y))^2)"
+_DISC: dict[str, Any] = {"domain": "r < 1", "box": (-1, 1) * 2}
+_BALL: dict[str, Any] = _DISC | {"box": (-1, 1) * 3}
 _RING = "1 + 20*sech(200*((x - 0.5)^2 + (y - 0.5)^2{} - 0.15))^2"
 
 GALLERY = {
@@ -46,6 +50,19 @@ GALLERY = {
     "ma3d-ball": Entry(_SINGULAR, 3, 3, f"3/(3 - {_R3})^2.5", f"-sqrt(3 - {_R3})"),
     "ma3d-c1": Entry(_C1, 3, 3, f"(1 - 0.2/max({_OFF_CENTRE3}, 0.2))^2", f"max({_OFF_CENTRE3} - 0.2, 0)^2/2"),
     "ma3d-flat": Entry(_FLAT, 3, 3, "1", "0", g_is_exact=False),
+    "disc": Entry("smooth, on the unit disc", 2, 2, f"(1 + {_R2})*exp({_R2})", f"exp({_R2}/2)", **_DISC),
+    "ball": Entry("smooth, on the unit ball", 3, 2, f"(12 + 16*{_R3})*exp({_R3})^2", f"exp({_R3})", **_BALL),
+    "gauss-curvature": Entry(
+        "curvature 1/2 over the unit disc",
+        2,
+        2,
+        "(1 + ux^2 + uy^2)^2/2",
+        "0",
+        False,
+        potential="1 - sqrt(2 - r^2)",
+        **_DISC,
+    ),
+    "bratu": Entry("on the unit disc; it has a second solution", 2, 2, "3*exp(-u)", "0", False, **_DISC),
     "periodic-sigma2": Entry("periodic", 3, 2, "3 + 2.5*sin(2*pi*x)*sin(2*pi*y)*cos(2*pi*z)", boundary="periodic"),
     "periodic-ma3d": Entry("periodic", 3, 3, "exp(sin(2*pi*x) + cos(2*pi*(y - z)))", boundary="periodic"),
     "neumann-ma2d": Entry("Neumann sides", 2, 2, "1 + 10*x*y^2", boundary="neumann"),

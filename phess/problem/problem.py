@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, unknown
-from .fields import Field, Formula
+from .domain import Domain
+from .fields import Field, Formula, Pointwise
 from .forms import as_field
 from .gallery import GALLERY
 from .geometry import DIRICHLET, NEUMANN, as_bounds, as_sides
@@ -21,6 +22,9 @@ class Problem:
 
     With the `boundary` "periodic" or "neumann", or one of those for each axis, there is no g. The equation is then
     S_k(aI + D²u) = f, where u has mean 0 and the constant a is solved for.
+
+    `domain` is a condition, as a formula or a callable: the equation holds where it does, and u = g where that part of
+    the box ends. On Dirichlet boxes and domains, f may depend on u, ux, uy and uz; a callable names them as parameters.
     """
 
     def __init__(
@@ -34,11 +38,13 @@ class Problem:
         box: Any = None,
         name: str = "custom",
         boundary: Any = DIRICHLET,
+        domain: Any = None,
     ) -> None:
         _check_orders(dim, k)
         self.dim, self.k, self.name = int(dim), int(k), str(name)
         self.boundary = as_sides(boundary, self.dim)
         given_box, self._is_box_given = None if box is None else as_bounds(box, self.dim), box is not None
+        self._domain = None if domain is None else Domain(as_field("the domain", domain, self.dim))
         self._exact = self._field("the exact solution", exact)
         self._g = self._boundary_values(g, exact)
         given_f = self._field("f", f)
@@ -46,6 +52,17 @@ class Problem:
         self._f = given_f or self._derived_f()
         self._target: Field | None = None
         self._floor = 0.0
+        self._check_combination()
+
+    def _check_combination(self) -> None:
+        if DIRICHLET not in self.boundary and (self._domain or self._f.depends_on_u):
+            what = "a domain" if self._domain else "an f that depends on u"
+            raise InputError(f"{what} needs the boundary dirichlet, and g; not {self.boundary[0]}")
+        if self._domain and not isinstance(self._g, Pointwise):
+            raise InputError(
+                "on a domain, g must be a formula or a callable: it is needed on the true boundary, between grid "
+                "points, and phess does not interpolate data there"
+            )
 
     def _field(self, label: str, value: Any) -> Field | None:
         return None if value is None else within(as_field(label, value, self.dim), self.boundary)
@@ -64,7 +81,7 @@ class Problem:
             raise InputError("f is missing: give f, or a formula for the exact solution to derive it from")
         from .formulas.manufactured import Manufactured  # SymPy takes long to import
 
-        return Manufactured(self._exact, self.k, self.box, self.boundary)
+        return Manufactured(self._exact, self.k, self.box, self.boundary, self._domain)
 
     @classmethod
     def gallery(cls, name: str, box: Any = None) -> "Problem":
@@ -72,10 +89,15 @@ class Problem:
         if str(name) not in GALLERY:
             raise unknown("problem", name, GALLERY)
         entry = GALLERY[name]
-        common = {"exact": entry.exact, "box": box, "name": name, "boundary": entry.boundary}
+        common: dict[str, Any] = {
+            "exact": entry.exact,
+            "box": entry.box if box is None else box,
+            "name": name,
+            "boundary": entry.boundary,
+        }
         if entry.target:
             return transport_problem(entry.f, entry.target, entry.dim, **common)
-        return cls(entry.dim, entry.k, entry.f, entry.g, **common)
+        return cls(entry.dim, entry.k, entry.f, entry.g, domain=entry.domain, **common)
 
     def __repr__(self) -> str:
         return f"Problem({', '.join(f'{key}={value!r}' for key, value in statement_of(self).describe().items())})"
@@ -122,7 +144,9 @@ def _dimension_of(source: Any, target: Any) -> int:
 def statement_of(problem: Problem) -> Statement:
     geometry = problem.box, problem._is_box_given, problem.boundary
     fields = problem._g, problem._exact, problem._target
-    return Statement(problem.name, problem.dim, problem.k, *geometry, problem._f, *fields, problem._floor)
+    return Statement(
+        problem.name, problem.dim, problem.k, *geometry, problem._f, *fields, problem._floor, problem._domain
+    )
 
 
 def from_gallery(name: str) -> Statement:

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from .data import AT_CENTRES, AT_POINTS, Data
+from .domain import Domain, Inside
 from .fields import Field
 from .geometry import DIRICHLET, Bounds, Sides, as_bounds, box_text
 
@@ -25,11 +26,17 @@ class Statement:
     exact: Field | None
     target: Field | None = None  # the density that transport leads to
     floor: float = 0.0
+    domain: Domain | None = None
 
     @property
     def is_closed(self) -> bool:
         """Whether the box has no Dirichlet side."""
         return DIRICHLET not in self.sides
+
+    @property
+    def comparable(self) -> Field | None:
+        """The exact solution, where there is a solution to compare it with."""
+        return Inside(self.exact, self.domain) if self.exact and self.domain else self.exact
 
     def describe(self) -> dict[str, Any]:
         """For reports and files."""
@@ -38,6 +45,8 @@ class Statement:
         described |= {key: field and field.description for key, field in fields.items()}
         if self.is_closed:
             described["boundary"] = list(self.sides)
+        if self.domain:
+            described["domain"] = self.domain.description
         if self.target:
             described |= {
                 "f": None,

@@ -27,7 +27,7 @@ class Centred(Scheme):
     def roots(self, ghosted: np.ndarray, out: np.ndarray) -> None:
         if self.grid.is_active:
             with RESIDUAL(self._flops()):
-                self._kernels.residual(ghosted, self.source.values, out, *self.grid.geometry)
+                self._kernels.residual(ghosted, self.source.values, out, *self.boundary.closure.geometry)
 
     def root_slabs(self, ghosted: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
         grid, (weights, offset), planes = self.grid, self.grid.geometry, self.grid.inner[-1]
@@ -47,46 +47,48 @@ class Centred(Scheme):
             yield block, s
 
     def new_operator(self) -> Operator:
-        return Operator(self.boundary.closure, has_lower_order=self.source.depends_on_u)
+        return Operator(self.boundary.closure, self.source.depends_on_u)
 
     def linearise(self, ghosted: np.ndarray, operator: Operator, lift: float = 0.0) -> None:
-        if self.grid.is_active:
-            with LINEARISE(self._flops(20)):
-                space = self.grid.scratch, *self.grid.geometry
-                self._kernels.coefficients(ghosted, self.source.values, lift, operator.second_order, *space)
-        if self.source.depends_on_u:
-            self.source.linearise(ghosted, operator, self._stiffness(ghosted, lift))
+        if (stiffness := self._second_order(ghosted, operator, lift)) is not None:
+            self.source.linearise(ghosted, operator, stiffness)
+        operator.finish()
 
-    def _stiffness(self, ghosted: np.ndarray, lift: float) -> np.ndarray:
-        grid, out = self.grid, self.grid.zeros()
+    def _second_order(self, ghosted: np.ndarray, operator: Operator, lift: float) -> np.ndarray | None:
+        """Fill in A. Returns 1 / (∂s/∂f) if f depends on u."""
+        grid, f, geometry = self.grid, self.source.values, self.boundary.closure.geometry
+        stiffness = grid.zeros() if self.source.depends_on_u else None
         if grid.is_active:
-            with LINEARISE(self._flops()):
-                sensitivity_kernels(grid.dim, self.k).stiffness(ghosted, self.source.values, lift, out, *grid.geometry)
-        return out
+            with LINEARISE(self._flops(20)):
+                self._kernels.coefficients(ghosted, f, lift, operator.second_order, grid.scratch, *geometry)
+                if stiffness is not None:
+                    sensitivity_kernels(grid.dim, self.k).stiffness(ghosted, f, lift, stiffness, *geometry)
+        return stiffness
 
     def relax(self, ghosted: np.ndarray, target: np.ndarray | None, omega: float) -> None:
         if self.grid.is_active:
-            with SMOOTH(self._flops(25)):
-                f = self.source.values
-                goal = (f, False) if target is None else (target, True)
-                self._kernels.relax(
-                    ghosted, f, *goal, self.boundary.level, omega, self.grid.scratch, *self.grid.geometry
-                )
+            self._sweep(ghosted, target, omega)
         self.grid.update_ghosts(ghosted)
+
+    def _sweep(self, ghosted: np.ndarray, target: np.ndarray | None, omega: float) -> None:
+        f, space = self.source.values, (self.grid.scratch, *self.boundary.closure.geometry)
+        with SMOOTH(self._flops(25)):
+            goal = (f, False) if target is None else (target, True)
+            self._kernels.relax(ghosted, f, *goal, self.boundary.level, omega, *space)
 
     def relax_in_row_order(self, ghosted: np.ndarray) -> None:
         if self.grid.is_active:
             with SMOOTH(self._flops()):
-                self._kernels.gauss_seidel(ghosted, self.source.values, *self.grid.geometry)
+                self._kernels.gauss_seidel(ghosted, self.source.values, *self.boundary.closure.geometry)
 
     def symmetric_function(self, ghosted: np.ndarray, order: int) -> np.ndarray:
         out = self.grid.zeros()
         if self.grid.is_active:
             with RESIDUAL(self._flops()):
-                self._kernels.symmetric_function(ghosted, order, out, *self.grid.geometry)
+                self._kernels.symmetric_function(ghosted, order, out, *self.boundary.closure.geometry)
         return out
 
     def linearise_polynomial(self, ghosted: np.ndarray, operator: Operator) -> None:
         if self.grid.is_active:
             with LINEARISE(self._flops()):
-                self._kernels.polynomial_coefficients(ghosted, operator.coefficients, *self.grid.geometry)
+                self._kernels.polynomial_coefficients(ghosted, operator.coefficients, *self.boundary.closure.geometry)

@@ -34,13 +34,15 @@ class Operator:
         self._kernels = linear_kernels(grid.dim, has_lower_order)
         self._flops = (HESSIAN_FLOPS[grid.dim] + 2 * stack) * grid.size
 
-    @classmethod
-    def laplacian(cls, closure: Closure) -> "Operator":
-        """−Δ_d."""
-        operator = cls(closure)
-        operator.coefficients[..., : closure.grid.dim] = 1
-        operator.is_symmetric = True
-        return operator
+    def as_laplacian(self) -> "Operator":
+        """Make it −Δ_d."""
+        self.coefficients[..., : self.grid.dim] = 1 if self.closure.is_free is None else self.closure.is_free[..., None]
+        self.is_symmetric = True
+        self.finish()
+        return self
+
+    def finish(self) -> None:
+        """Call when the coefficients have been filled in."""
 
     def on(self, grid: Grid) -> "Operator":
         """One for a coarser grid, to be filled with local means."""
@@ -52,20 +54,23 @@ class Operator:
             with APPLY(self._flops):
                 # The stand-in for b must not be `out`: overlapping arrays take the scalar loop.
                 source = (ghosted, False) if b is None else (b, True)
-                self._kernels.apply(ghosted, self.coefficients, *source, out, *self.grid.geometry)
+                self._kernels.apply(ghosted, self.coefficients, *source, out, *self.closure.geometry)
 
     def relax(self, ghosted: np.ndarray, b: np.ndarray, lines: int | None, omega: float) -> None:
         """One sweep by points or by lines along an axis (x-lines ignore omega). Ghosts are current before and after."""
         if self.grid.is_active:
-            system, space = (ghosted, self.coefficients, b), (self.grid.scratch, *self.grid.geometry)
-            with SMOOTH(self._flops + 15 * self.grid.size):
-                if lines is None:
-                    self._kernels.relax_points(*system, omega, *space)
-                elif lines == 0:
-                    self._kernels.relax_x_lines(*system, self._line_ends(0), *space)
-                else:
-                    self._kernels.relax_cross_lines(*system, lines, omega, self._line_ends(lines), *space)
+            self._sweep(ghosted, b, lines, omega)
         self.grid.update_ghosts(ghosted)
+
+    def _sweep(self, ghosted: np.ndarray, b: np.ndarray, lines: int | None, omega: float) -> None:
+        system, space = (ghosted, self.coefficients, b), (self.grid.scratch, *self.closure.geometry)
+        with SMOOTH(self._flops + 15 * self.grid.size):
+            if lines is None:
+                self._kernels.relax_points(*system, omega, *space)
+            elif lines == 0:
+                self._kernels.relax_x_lines(*system, self._line_ends(0), *space)
+            else:
+                self._kernels.relax_cross_lines(*system, lines, omega, self._line_ends(lines), *space)
 
     def _line_ends(self, axis: int) -> int:
         side, owned, whole = self.grid.sides[axis], self.grid.owned[axis], self.grid.partition.whole[axis]

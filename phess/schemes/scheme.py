@@ -14,6 +14,7 @@ import numpy as np
 from ..grid.grid import Extremes, Grid
 from ..grid.hierarchy import Hierarchy
 from ..grid.transfer import Transfer
+from ..grid.weights import Kind
 from ..problem.geometry import Block
 from .boundary import Boundary
 from .operator import Operator
@@ -42,10 +43,15 @@ class Scheme(ABC):
         if grid not in self._coarser:
             coarse = self._coarser[grid] = self._copy()
             coarse.grid, coarse.u = grid, grid.new_iterate()
-            self.hierarchy.transfer("cubic", self.grid, grid)(self.u, coarse.u)
+            self.interpolate(self.u, grid, coarse.u)
             coarse.boundary = self.boundary.on(self.hierarchy, grid, coarse.u)
-            coarse.source = self.source.on(self.hierarchy, grid)
+            coarse.source = self.source.on(self, coarse)
         return self._coarser[grid]
+
+    def interpolate(self, values: np.ndarray, target: Grid, out: np.ndarray, kind: Kind = "cubic") -> None:
+        """A field on this grid, at another's points. Both arrays are owned ones."""
+        with self.boundary.extending(values, target):
+            self.hierarchy.transfer(kind, self.grid, target)(values, out)
 
     def with_source(self, k: int, f: np.ndarray) -> "Scheme":
         """Another equation for the same u."""
@@ -113,11 +119,12 @@ class Scheme(ABC):
         return grid.combined([parts])[0], grid.total(sum(shares)) if has_level else 0.0
 
     def solution(self) -> np.ndarray:
-        """Give up the iterate, with the offset put back."""
-        if self.offset:
-            self.u += self.offset
-            self.boundary.offset = 0.0
-        return self.u
+        """The iterate as users see it. It is a copy only if it has to differ."""
+        if not self.offset and self.boundary.closure.is_free is None:
+            return self.u
+        u = self.u + self.offset
+        self.boundary.hide_outside(u)
+        return u
 
     @abstractmethod
     def roots(self, ghosted: np.ndarray, out: np.ndarray) -> None:

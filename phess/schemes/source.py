@@ -1,11 +1,16 @@
 """What the right-hand side depends on: the seam for sources."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..grid.grid import Grid
 from ..grid.hierarchy import Hierarchy
 from ..runtime.events import SAMPLE
 from .operator import Operator
+
+if TYPE_CHECKING:
+    from .scheme import Scheme
 
 # A grid resolves a field if local means differ from point values by less than this share of its range.
 _RESOLVED = 0.1
@@ -15,6 +20,7 @@ class Source:
     """f(x). `values` is an owned array, which is 0 at points that have no stencil."""
 
     depends_on_u = False
+    may_have_no_solution = False
     is_rough = False  # whether it has detail that the coarser grid lacks
 
     def __init__(self, grid: Grid, values: np.ndarray, may_be_negative: bool = False) -> None:
@@ -39,6 +45,10 @@ class Source:
         """An unknown one of the source's own."""
         return None
 
+    def notes(self, ghosted: np.ndarray) -> list[str]:
+        """What is worth knowing about this solution."""
+        return []
+
     def pictured(self) -> dict[str, np.ndarray]:
         """Owned arrays that a picture of the solution shows too, by name."""
         return {}
@@ -59,15 +69,17 @@ class Source:
         """This one, given what was learnt on the coarser grid."""
         return self
 
-    def on(self, hierarchy: Hierarchy, grid: Grid) -> "Source":
-        """The same on a coarser grid."""
-        values = grid.zeros()
-        hierarchy.transfer("cubic-inner", self.grid, grid)(self.values, values)
+    def on(self, fine: "Scheme", coarse: "Scheme") -> "Source":
+        """The same for a coarser scheme, which has its grid and its boundary."""
+        grid = coarse.grid
+        fine.interpolate(self.values, grid, values := grid.zeros(), "cubic-inner")
         if grid.is_closed:  # the constant depends on the mass
-            hierarchy.transfer("average", self.grid, grid)(self.values, means := grid.zeros())
+            fine.hierarchy.transfer("average", self.grid, grid)(self.values, means := grid.zeros())
             gap, extremes = grid.extremes(means - values, means)
             self.is_rough = gap.magnitude > _RESOLVED * (extremes.high - extremes.low)
             values = means if self.is_rough else values
+        if (is_free := coarse.boundary.closure.is_free) is not None:
+            values *= is_free
         if not self.may_be_negative:
             with SAMPLE():
                 np.maximum(values, 0, out=values)

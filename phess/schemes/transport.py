@@ -19,6 +19,7 @@ from ..kernels.cache import transport_kernels
 from ..problem.geometry import PERIODIC, folded, point_text
 from .densities import Density, SplineDensity, blurred_where_thin, coarsened, spline_at_points
 from .operator import Operator
+from .scheme import Scheme
 from .source import Source
 from .varying import Slab, VaryingSource
 
@@ -49,9 +50,9 @@ class Transport(VaryingSource):
         self._slope = 1 / grid.dim  # of the mean of s, by log c
         self._tries: list[tuple[float, float]] = []
 
-    def on(self, hierarchy: Hierarchy, grid: Grid) -> "Transport":
+    def on(self, finer: Scheme, coarse: Scheme) -> "Transport":
         """A density that the coarser grid does not resolve is blurred to what it does: point values would mislead."""
-        fine = self.densities
+        fine, hierarchy, grid = self.densities, finer.hierarchy, coarse.grid
         source, source_is_resolved = coarsened(hierarchy, self.grid, grid, fine.source_samples)
         target, target_is_resolved = coarsened(hierarchy, self.grid, grid, fine.target_samples)
         if source_is_resolved:

@@ -18,9 +18,9 @@ _CACHED_POINTS = 1 << 16
 
 
 class Slab(NamedTuple):
-    """Interior points, few enough to stay in cache. All arrays are indexed [x, y, z], and broadcast."""
+    """Interior points, few enough to stay in cache. The arrays broadcast."""
 
-    where: tuple[slice, ...]  # in owned arrays
+    where: tuple[Any, ...]  # in owned arrays
     coordinates: tuple[np.ndarray, ...]
     u: np.ndarray
     gradient: list[np.ndarray]

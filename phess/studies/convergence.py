@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
 from mpi4py import MPI
 
 from .. import pipeline
@@ -50,9 +51,9 @@ def refine(problem: Statement, grids: Sequence[tuple[int, ...]], method: str, co
 
 
 def _difference(fine: Solution, coarse: Solution) -> float:
-    """max |fine − coarse| over the coarse points."""
+    """max |fine − coarse| over the coarse points, but for those too near the end of a domain."""
     with fine._grid() as source, coarse._grid() as target:
         values, transfer = target.zeros(), Transfer("cubic", source, False, target, False)
         transfer(fine.local, values)
         transfer.destroy()
-        return target.extremes(values - coarse.local)[0].magnitude
+        return target.extremes(np.nan_to_num(values - coarse.local))[0].magnitude

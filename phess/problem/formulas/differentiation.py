@@ -14,7 +14,7 @@ import numpy as np
 import sympy
 
 from ..geometry import AXES
-from .operations import BRANCHES, SMOOTH, Step, evaluate_step
+from .operations import BRANCHES, SMOOTH, UNKNOWNS, Step, evaluate_step
 
 Partials = dict[tuple[int, ...], Any]
 
@@ -30,28 +30,31 @@ class Jet:
         return self.partials.get(tuple(sorted(key)), 0.0)
 
 
-def differentiate(program: Sequence[Step], coordinates: Sequence[np.ndarray]) -> Jet:
+def differentiate(program: Sequence[Step], arguments: Sequence[np.ndarray], by_unknowns: bool = False) -> Jet:
+    """Twice by the coordinates; or once by the later arguments."""
     jets: list[Jet] = []
     with np.errstate(all="ignore"):
         for step in program:
             operands = [jets[i] for i in step.operands]
-            jet = Jet(evaluate_step(step, [operand.value for operand in operands], coordinates))
-            if step.operation in tuple(AXES):
+            jet = Jet(evaluate_step(step, [operand.value for operand in operands], arguments))
+            if step.operation in tuple(AXES) and not by_unknowns:
                 jet.partials = {(AXES.index(step.operation),): np.float64(1)}
+            elif step.operation == "argument":
+                jet.partials = {(int(step.number),): np.float64(1)}
             elif step.operation in SMOOTH:
-                jet.partials = _chain_rule(step.operation, operands)
+                jet.partials = _chain_rule(step.operation, operands, twice=not by_unknowns)
             elif step.operation in BRANCHES:
                 jet.partials = _chosen_branch(step.operation, operands)
             jets.append(jet)
     return jets[-1]
 
 
-def prepare(program: Sequence[Step]) -> None:
+def prepare(program: Sequence[Step], by_unknowns: bool = False) -> None:
     """Do SymPy's part now."""
-    differentiate(program, [np.ones(1)] * len(AXES))
+    differentiate(program, [np.ones(1)] * (len(AXES) + len(UNKNOWNS)), by_unknowns)
 
 
-def _chain_rule(operation: str, operands: list[Jet]) -> Partials:
+def _chain_rule(operation: str, operands: list[Jet], twice: bool) -> Partials:
     values = [operand.value for operand in operands]
     varying = [i for i, operand in enumerate(operands) if operand.partials]
     result: Partials = {}
@@ -66,7 +69,7 @@ def _chain_rule(operation: str, operands: list[Jet]) -> Partials:
         outer = _partial(operation, len(values), (a,))(*values)
         for key, inner in operands[a].partials.items():
             add(key, outer, inner)
-    for a, b in itertools.product(varying, repeat=2):
+    for a, b in itertools.product(varying if twice else (), repeat=2):
         outer = _partial(operation, len(values), (a, b))(*values)
         if np.ndim(outer) == 0 and outer == 0:
             continue

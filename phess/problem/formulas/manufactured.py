@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ..domain import Domain
 from ..fields import Formula, Pointwise
 from ..geometry import AXES, DIRICHLET, NEUMANN, PERIODIC, Bounds, Sides, point_text
 from .differentiation import differentiate, prepare
@@ -15,7 +16,8 @@ Matrix = list[list[Any]]
 
 
 class Manufactured(Pointwise):
-    def __init__(self, exact: Formula, k: int, box: Bounds, sides: Sides) -> None:
+    def __init__(self, exact: Formula, k: int, box: Bounds, sides: Sides, domain: Domain | None) -> None:
+        self.domain = domain
         self.shift = 0.0 if DIRICHLET in sides else 1.0  # the constant a
         self.label = "f, derived from the exact solution,"
         self.description = f"S_{k}({'I + ' * bool(self.shift)}D²({exact.description}))"
@@ -93,7 +95,9 @@ class Manufactured(Pointwise):
         ticks = [np.linspace(a + 1.37e-3 * (b - a), b - 0.71e-3 * (b - a), 24 - 4 * dim) for a, b in self.box]
         lattice = np.array(np.meshgrid(*ticks, indexing="ij"))
         with np.errstate(all="ignore"):
-            values = np.nan_to_num(self._probe(lattice), nan=0, posinf=0, neginf=0).reshape(1 + 2 * dim, -1)
+            if not (inside := self._contains(lattice)).any():
+                return 0.0
+            values = np.nan_to_num(self._probe(lattice[:, inside]), nan=0, posinf=0, neginf=0)
             gradient, length = values[1 : 1 + dim], (high - low).max()
             # Adding an affine function changes nothing, so its size enters through rounding alone.
             slope = np.ptp(gradient, axis=1).max() + 1e-7 * np.abs(gradient).max()
@@ -108,15 +112,21 @@ class Manufactured(Pointwise):
                 # S_k is affine along the rank-one part that a kink adds to the Hessian.
                 bent = hessian + typical * kink[:, None] * kink[None, :] / (kink**2).sum(0)
                 mass = _symmetric_function(list(bent), self.k) - _symmetric_function(list(hessian), self.k)
+                margin = 1e-3 * length * np.eye(dim)[:, [axis]]
+                is_well_inside = self._contains(a - margin) & self._contains(a) & self._contains(b + margin)
                 size = typical + np.abs(hessian).sum((0, 1))
                 for found, reason in (
                     (np.abs(jump[0]) > 1e-6 * height, "it jumps"),
                     (kinked & (kink[axis] < -1e-5 * slope) & (self.k > 1), "it has a concave kink"),
                     (kinked & (np.abs(mass) > 1e-6 * typical * size ** (self.k - 1)), "a kink makes f infinite"),
                 ):
+                    found &= is_well_inside
                     if found.any():
                         raise self._refusal(reason, a[:, found.argmax()].round(9))
         return typical
+
+    def _contains(self, points: np.ndarray) -> np.ndarray:
+        return self.domain.contains(list(points)) if self.domain else np.ones(points.shape[1:], bool)
 
     def _bisect(self, a: np.ndarray, b: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
         def defect(left: np.ndarray, right: np.ndarray, h: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import require
 from ..geometry import AXES
 
+UNKNOWNS = ("u", "ux", "uy", "uz")  # f may depend on them. As arguments they follow the coordinates
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
 
@@ -50,7 +51,7 @@ _ROUNDING = 4 * np.finfo(float).eps
 
 
 class Step(NamedTuple):
-    """One line of a program: a number, a coordinate, or an operation on the results of earlier lines."""
+    """One line of a program: a number, a coordinate, a later argument, or an operation on earlier results."""
 
     operation: str
     operands: tuple[int, ...] = ()
@@ -60,6 +61,8 @@ class Step(NamedTuple):
 def evaluate_step(step: Step, operands: Sequence[Any], coordinates: Sequence[np.ndarray]) -> Any:
     if step.operation == "number":
         return np.float64(step.number)
+    if step.operation == "argument":
+        return coordinates[int(step.number)]
     if step.operation in tuple(AXES):
         return coordinates[AXES.index(step.operation)]
     return OPERATIONS[step.operation](*operands)

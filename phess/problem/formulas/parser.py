@@ -16,7 +16,7 @@ from typing import NamedTuple, NoReturn
 
 from ...errors import InputError, nearest
 from ..geometry import AXES
-from .operations import CONSTANTS, OPERATIONS, Step
+from .operations import CONSTANTS, OPERATIONS, UNKNOWNS, Step
 
 MAX_LENGTH = 2000
 MAX_NESTING = 40
@@ -33,6 +33,7 @@ _SYNONYMS = {"**": "^", "ln": "log", "if": "piecewise", "where": "piecewise", "p
 _SYNONYMS |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
 _SYNONYMS |= {f"x[{i}]": axis for i, axis in enumerate(AXES)}
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "csch": "sinh", "coth": "tanh"}
+_SYNONYMS |= {f"u_{axis}": f"u{axis}" for axis in AXES}
 _FUNCTIONS = {name for name in OPERATIONS if name.isalnum()} - {"neg", "and", "or", "where"} | {"piecewise", "power"}
 _FUNCTIONS |= set(_RECIPROCALS)
 _COMPARISONS = ("<", "<=", ">", ">=", "==")
@@ -54,15 +55,15 @@ class _Token(NamedTuple):
     stop: int
 
 
-def parse(text: str, dim: int, max_length: int = MAX_LENGTH) -> list[Step]:
+def parse(text: str, dim: int, max_length: int = MAX_LENGTH, may_name_u: bool = False) -> list[Step]:
     """The program of a formula in `dim` coordinates, with each repeated part computed once."""
     if len(text) > max_length:
         raise InputError(f"the formula has {len(text)} characters; the limit is {max_length}")
     text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda power: "^" + power[0].translate(_SUPERSCRIPTS), text)
-    return _Parser(text.translate(_LOOKALIKES).strip(), dim).program()
+    return _Parser(text.translate(_LOOKALIKES).strip(), dim, may_name_u).program()
 
 
-def _needed_for(steps: list[Step], result: int) -> list[Step]:
+def needed_for(steps: list[Step], result: int) -> list[Step]:
     needed = {result}
     for line in range(result, -1, -1):
         needed |= set(steps[line].operands) if line in needed else set()
@@ -71,8 +72,8 @@ def _needed_for(steps: list[Step], result: int) -> list[Step]:
 
 
 class _Parser:
-    def __init__(self, text: str, dim: int) -> None:
-        self.text, self.dim = text, dim
+    def __init__(self, text: str, dim: int, may_name_u: bool) -> None:
+        self.text, self.dim, self.unknowns = text, dim, UNKNOWNS[: 1 + dim] * may_name_u
         self.tokens = [_Token(_SYNONYMS.get(m[0], m[0]), *m.span()) for m in _TOKEN.finditer(text)]
         self.tokens.append(_Token("", len(text), len(text)))
         self.position = self.depth = 0
@@ -84,7 +85,7 @@ class _Parser:
             raise InputError("the formula is empty")
         result = self.either()
         self.expect("")
-        return _needed_for(list(self.lines), result)
+        return needed_for(list(self.lines), result)
 
     @property
     def ahead(self) -> _Token:
@@ -99,7 +100,9 @@ class _Parser:
             # Even powers of r skip its square root, which would round them.
             steps = list(self.lines)
             squared, other = steps[operands[0]].operands[0], steps[operands[1]]
-            power = 2.0 * (operands[1] == self.radius) if operation == "*" else other.number
+            power = (
+                2.0 * (operands[1] == self.radius) if operation == "*" else other.number * (other.operation == "number")
+            )
             if power and power % 2 == 0:
                 return squared if power == 2 else self.emit("^", squared, self.emit("number", number=power / 2))
         return self.lines.setdefault(Step(operation, operands, number), len(self.lines))
@@ -145,6 +148,8 @@ class _Parser:
             return self.emit("number", number=CONSTANTS[self.take()])
         if word in tuple(AXES[: self.dim]):
             return self.emit(self.take())
+        if word in self.unknowns:
+            return self.emit("argument", number=self.dim + UNKNOWNS.index(self.take()))
         if word == "r" and self.dim:
             self.take()
             squares = [self.emit("*", self.emit(axis), self.emit(axis)) for axis in AXES[: self.dim]]
@@ -210,8 +215,10 @@ class _Parser:
         word = self.ahead.word
         if not word:
             self.refuse("it ends too early")
-        if word == "z":
-            self.refuse("there is no z in 2 dimensions")
+        if word == "z" or (word == "uz" and self.unknowns):
+            self.refuse(f"there is no {word} in 2 dimensions")
+        if word in UNKNOWNS:
+            self.refuse(f"only f may depend on {word}")
         if word in ("np", "numpy", "math"):
             self.refuse(_ADVICE["."])
         if not re.match(r"[A-Za-z_]", word):
@@ -220,7 +227,7 @@ class _Parser:
             self.refuse(f"write {factors[1]}({factors[2]})")
         if re.fullmatch("(pi|[xyzr])+", word):
             self.refuse(f"write products with *, as in {'*'.join(re.findall('pi|[xyzr]', word))}")
-        names = [*AXES[: self.dim], "r", *CONSTANTS, *sorted(_FUNCTIONS), "ln"]
+        names = [*AXES[: self.dim], "r", *self.unknowns, *CONSTANTS, *sorted(_FUNCTIONS), "ln"]
         self.refuse(f"unknown name '{word}'.{nearest(word, names)} The names are {', '.join(names)}")
 
     def refuse(self, advice: str) -> NoReturn:

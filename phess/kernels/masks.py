@@ -1,0 +1,42 @@
+"""Loops over a block of which only some points belong to the domain. They take flattened arrays."""
+
+from collections.abc import Callable
+
+from .primitives import Array, Pointer, inline, pointer
+
+
+@inline
+def _extend_line(values: Pointer, first: int, step: int, length: int, points: int) -> None:
+    """Carry each run of at least so many values on over up to two NaNs, by the polynomial through its last ones."""
+    known = added = 0
+    for at in range(first, first + length * step, step):
+        if values[at] == values[at]:
+            known, added = known + 1 if not added else 1, 0
+        elif known >= points and added < 2:
+            a, b = values[at - step], values[at - min(2, points) * step]
+            c, d = values[at - min(3, points) * step], values[at - points * step]
+            values[at] = 4 * (a + c) - 6 * b - d if points == 4 else 3 * (a - b) + c if points == 3 else 2 * a - b
+            added += 1
+        else:
+            known = added = 0
+
+
+def build() -> dict[Callable[..., object], str]:
+    """The kernels, each with its argument types (see `cache.py`)."""
+
+    def extend(values: Array, before: int, length: int, points: int) -> None:
+        """Along the axis of that length, whose stride is `before`."""
+        for slab in range(0, values.size, before * length):
+            for first in range(slab, slab + before):
+                _extend_line(pointer(values, 0), first, before, length, points)
+                _extend_line(pointer(values, 0), first + (length - 1) * before, -before, length, points)
+
+    def put_outside(out: Array, is_inside: Array, factor: float, source: Array) -> None:
+        """out = factor · source there, or just 0 with a factor of 0."""
+        result, flags, values = pointer(out, 0), pointer(is_inside, 0), pointer(source, 0)
+        for i in range(out.size if factor else 0):
+            result[i] = result[i] if flags[i] else factor * values[i]
+        for i in range(0 if factor else out.size):
+            result[i] = result[i] if flags[i] else 0.0
+
+    return {extend: "reals int int int", put_outside: "reals flags float reals"}

@@ -1,0 +1,102 @@
+"""The part of the box where a condition holds, and where segments leave it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .fields import Field, Formula, Pointwise
+from .formulas.operations import Step, evaluate
+from .formulas.parser import needed_for
+from .geometry import Block, slabs
+
+_AT_ONCE = 1 << 14
+_SECANT_STEPS, _BISECTIONS, _SETTLED = 9, 48, 1e-9
+
+
+class Domain:
+    def __init__(self, condition: Field) -> None:
+        if not isinstance(condition, Pointwise):
+            raise InputError("the domain must be a formula or a callable: data on a grid do not say where it ends")
+        self.condition, self.description = condition, condition.description
+        self._level = _level_program(condition.program) if isinstance(condition, Formula) else None
+
+    def contains(self, coordinates: Sequence[np.ndarray]) -> np.ndarray:
+        return self._as_mask(np.broadcast_to(self.condition.at(coordinates), np.broadcast(*coordinates).shape))
+
+    def mask(self, block: Block, axes: Sequence[np.ndarray]) -> np.ndarray:
+        mask = np.empty([len(side) for side in block], bool, order="F")
+        for part, index in slabs(block, len(block) - 1, 4 * _AT_ONCE):
+            ticks = [axis[side.start : side.stop] for axis, side in zip(axes, part, strict=True)]
+            mask[index].T[...] = self.contains(np.ix_(*ticks[::-1])[::-1])
+        return mask
+
+    def _as_mask(self, values: np.ndarray) -> np.ndarray:
+        """Where the condition is undefined, it does not hold."""
+        if not self._level and np.isin(values[np.isfinite(values)], (0, 1), invert=True).any():
+            raise InputError(f"the domain must be a condition, such as r < 1; {self.description} gives other numbers")
+        return values == 1
+
+    def crossings(self, starts: np.ndarray, arms: np.ndarray) -> np.ndarray:
+        """The t at which start + t · arm leaves the domain. Both are [axis, i]; t = 0 is inside, and t = 1 outside."""
+        result = np.full(starts.shape[1], np.nan)
+        with np.errstate(all="ignore"):
+            for first in range(0, len(result) if self._level else 0, _AT_ONCE):
+                batch = slice(first, first + _AT_ONCE)
+                result[batch] = self._by_secants(starts[:, batch], arms[:, batch])
+            left = np.flatnonzero(~((result >= 0) & (result <= 1)))
+            for batch in np.array_split(left, left.size // _AT_ONCE + 1) if left.size else ():
+                result[batch] = self._by_bisection(starts[:, batch], arms[:, batch])
+        return result
+
+    def _by_secants(self, starts: np.ndarray, arms: np.ndarray) -> np.ndarray:
+        """On a function that changes sign there, which is ten times quicker. NaN where that does not settle."""
+        assert self._level
+        result, active = np.full(starts.shape[1], np.nan), np.arange(starts.shape[1])
+        before, t, step = evaluate(self._level, starts), np.ones(len(result)), np.ones(len(result))
+        for count in range(_SECANT_STEPS):
+            level = evaluate(self._level, starts + t * arms)
+            step *= level / (before - level + 1e-300)
+            t, before = t + step, level
+            if count >= 3:  # the next step would be about the product of the last two
+                settled = np.abs(step) < _SETTLED
+                result[active[settled]] = t[settled]
+                active, t, step, before, starts, arms = (
+                    a[..., ~settled] for a in (active, t, step, before, starts, arms)
+                )
+        return result
+
+    def _by_bisection(self, starts: np.ndarray, arms: np.ndarray) -> np.ndarray:
+        t = np.zeros(starts.shape[1])
+        for halvings in range(1, _BISECTIONS + 1):
+            t += 0.5**halvings * self.contains(list(starts + (t + 0.5**halvings) * arms))
+        return t
+
+
+class Inside(Field):
+    """A field within a domain, and 0 outside it."""
+
+    def __init__(self, field: Field, domain: Domain) -> None:
+        self.field, self.domain, self.label, self.description = field, domain, field.label, field.description
+
+    def fill(self, out: np.ndarray, block: Block, axes: Sequence[np.ndarray]) -> None:
+        self.field.fill_where(self.domain.mask(block, axes), out, block, axes)
+
+
+def _level_program(program: Sequence[Step]) -> list[Step] | None:
+    """One whose value is negative where the condition holds, if that is made of comparisons."""
+    steps = list(program)
+
+    def level(line: int) -> int | None:
+        operation, operands, _ = program[line]
+        new: Any = None
+        if operation in ("<", "<=", ">", ">="):
+            new = Step("-", operands if "<" in operation else operands[::-1])
+        elif operation in ("and", "or") and None not in (parts := tuple(map(level, operands))):
+            new = Step("max" if operation == "and" else "min", parts)  # type: ignore[arg-type]
+        steps.extend([new] if new else [])
+        return len(steps) - 1 if new else None
+
+    result = level(len(program) - 1)
+    return None if result is None else needed_for(steps, result)

@@ -1,0 +1,133 @@
+"""The centred scheme on a domain. The box's loops do the points with a whole stencil, and lists follow for the rest."""
+
+import itertools
+from collections.abc import Iterator
+from types import SimpleNamespace
+
+import numpy as np
+
+from ..grid.grid import Grid
+from ..grid.hierarchy import Hierarchy
+from ..kernels.cache import cut_kernels, cut_row_kernels
+from ..problem.domain import Domain
+from ..problem.fields import Pointwise
+from ..problem.geometry import Block
+from ..runtime.events import APPLY, LINEARISE, RESIDUAL, SMOOTH
+from .centred import Centred
+from .curved import Curved, CutArms
+from .operator import Operator
+from .scheme import Scheme
+
+
+def centred_directions(dim: int) -> np.ndarray:
+    """In the order of `kernels/cuts.py`."""
+    axes = np.eye(dim, dtype=int)
+    return np.array([*axes, *(a + sign * b for a, b in itertools.combinations(axes, 2) for sign in (1, -1))])
+
+
+class CentredCut(Centred):
+    boundary: Curved
+
+    @property
+    def _cut_kernels(self) -> SimpleNamespace:
+        return cut_kernels(self.grid.dim, self.k)
+
+    @property
+    def _tables(self) -> tuple[np.ndarray, ...]:
+        return self.grid.geometry[0], *self.boundary.tables
+
+    def roots(self, ghosted: np.ndarray, out: np.ndarray) -> None:
+        super().roots(ghosted, out)
+        if self.grid.is_active:
+            with RESIDUAL():
+                self._cut_kernels.roots(ghosted, self.source.values, out, *self._tables)
+
+    def root_slabs(self, ghosted: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
+        return Scheme.root_slabs(self, ghosted)
+
+    def new_operator(self) -> "CutOperator":
+        return CutOperator(self.boundary.closure, self.source.depends_on_u)
+
+    def _second_order(self, ghosted: np.ndarray, operator: Operator, lift: float) -> np.ndarray | None:
+        stiffness, at_cuts = super()._second_order(ghosted, operator, lift), np.empty(len(self.boundary.ends))
+        if self.grid.is_active:
+            with LINEARISE():
+                f = self.source.values
+                self._cut_kernels.coefficients(ghosted, f, lift, operator.second_order, at_cuts, *self._tables)
+        if stiffness is not None:
+            stiffness.ravel("F")[self.boundary.closure.region.cut] = at_cuts
+        return stiffness
+
+    def _sweep(self, ghosted: np.ndarray, target: np.ndarray | None, omega: float) -> None:
+        super()._sweep(ghosted, target, omega)
+        f = self.source.values
+        with SMOOTH():
+            self._cut_kernels.relax(ghosted, f, f if target is None else target, target is not None, *self._tables)
+
+
+def put_cut_hessians(grid: Grid, domain: Domain, g: Pointwise, u: np.ndarray, out: np.ndarray) -> None:
+    """The scheme's Hessians beside the boundary, into an array [x, y, z, i, j]."""
+    boundary = Curved(CutArms.find(Hierarchy(grid), domain, centred_directions(grid.dim)), g, offset=0.0)
+    ghosted, cut = grid.with_ghosts(u), boundary.closure.region.cut
+    if cut.size:
+        cut_kernels(grid.dim, 1).hessians(
+            ghosted, entries := np.empty((cut.size, 6)), grid.geometry[0], *boundary.tables
+        )
+        matrices = entries[:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]][:, : grid.dim, : grid.dim]
+        out[np.unravel_index(cut, u.shape, order="F")] = matrices
+
+
+class CutOperator(Operator):
+    closure: CutArms
+
+    def __init__(self, closure: CutArms, has_lower_order: bool = False) -> None:
+        super().__init__(closure, has_lower_order)
+        self._row_kernels, self._coverage = cut_row_kernels(self.grid.dim), None
+        self.rows = np.zeros((len(closure.scales), len(closure.steps) + 2))
+
+    def on(self, grid: Grid) -> "CutOperator":
+        coarse = CutOperator(self.closure.on(grid), self.has_lower_order)
+        coarse._coverage = self.closure.means_on(grid, self.closure.is_free).astype(np.float32)
+        return coarse
+
+    def finish(self) -> None:
+        closure = self.closure
+        with LINEARISE():
+            if self._coverage is not None:  # the means have counted the outside as 0
+                self.coefficients *= (closure.is_free / (self._coverage + 1e-6))[..., None].astype(np.float32)
+                self.coefficients[..., : self.grid.dim] += ((self._coverage < 1e-3) & closure.is_free)[..., None]
+            if self.grid.is_active:
+                ends = np.where(closure.region.is_cut, 0.0, np.nan)
+                tables = closure.places, closure.steps, closure.alpha, ends, closure.scales
+                self._row_kernels.fill_rows(
+                    self.coefficients, closure.region.fractions, self.rows, self.grid.geometry[0], *tables
+                )
+
+    def apply(self, ghosted: np.ndarray, b: np.ndarray | None, out: np.ndarray) -> None:
+        super().apply(ghosted, b, out)
+        if self.grid.is_active:
+            with APPLY():
+                source = (ghosted, False) if b is None else (b, True)
+                self._row_kernels.apply_rows(ghosted, self.rows, *source, out, self.closure.places, self.closure.steps)
+
+    def _sweep(self, ghosted: np.ndarray, b: np.ndarray, lines: int | None, omega: float) -> None:
+        super()._sweep(ghosted, b, lines, omega)
+        with SMOOTH():
+            self._row_kernels.relax_rows(ghosted, self.rows, b, self.closure.places, self.closure.steps)
+
+    def diagonal(self) -> np.ndarray:
+        result = np.asfortranarray(super().diagonal())
+        result.ravel("F")[self.closure.region.cut] = self.rows[:, -2]
+        return result
+
+    def stencil(self) -> dict[tuple[int, ...], np.ndarray]:
+        region, interior = self.closure.region, self.grid.interior
+        columns = {tuple(arm): i for i, arm in enumerate([*region.arms, [0] * self.grid.dim])}
+        weights = {}
+        for step, regular in super().stencil().items():
+            weight = self.grid.zeros()
+            weight[interior] = regular
+            weight[~region.is_free] = 0 if any(step) else self.closure.weight
+            weight.ravel("F")[region.cut] = self.rows[:, columns[step]]
+            weights[step] = weight[interior]
+        return weights

@@ -1,0 +1,174 @@
+"""u = g where a domain ends. Points outside it are unknowns too, which stay 0."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..grid.extension import extended
+from ..grid.grid import Grid
+from ..grid.hierarchy import Hierarchy
+from ..grid.partition import shape_of
+from ..grid.region import Region
+from ..kernels.cache import mask_kernels
+from ..problem.domain import Domain
+from ..problem.fields import Pointwise
+from ..problem.geometry import point_text
+from ..runtime.events import SAMPLE
+from ..runtime.failure import together
+from .boundary import Boundary, Closure
+from .dirichlet import large_constant
+
+
+class CutArms(Closure):
+    """A short arm makes a large row, so the rows of the points beside the boundary are scaled to the usual size."""
+
+    is_free: np.ndarray
+
+    def __init__(self, hierarchy: Hierarchy, region: Region) -> None:
+        super().__init__(region.grid)
+        self.hierarchy, self.region, self.is_free = hierarchy, region, region.is_free
+        pairs = region.fractions.reshape(len(region.cut), len(region.directions), 2)
+        self.alpha = (2 / (pairs * (pairs[..., :1] + pairs[..., 1:]))).reshape(region.fractions.shape)
+        self.scales = (pairs[..., 0] * pairs[..., 1]).min(axis=1)
+        self.places = np.stack([region.in_ghosted(region.cut), region.cut], 1).ravel()
+        self.steps = region.arms @ np.cumprod([1, *shape_of(self.grid.ghosted)[:-1]])
+        self._coarser: dict[Grid, CutArms] = {}
+
+    @classmethod
+    def find(cls, hierarchy: Hierarchy, domain: Domain | None, directions: np.ndarray) -> "CutArms":
+        with SAMPLE(), together(hierarchy.comm):
+            region = Region(hierarchy.finest, domain, directions)
+        return cls(hierarchy, region)
+
+    def on(self, grid: Grid) -> "CutArms":
+        """A slit or a hole that falls between the coarser grid's points must still cut its arms."""
+        if grid not in self._coarser:
+            fine, hidden = self.region, None
+            if fine.domain:
+                hidden = self.means_on(grid, ~fine.is_inside | fine.is_suspect) > 0
+            with SAMPLE(), together(grid.comm):
+                region = Region(grid, fine.domain, fine.directions, hidden, 2 * fine.probes)
+            self._coarser[grid] = CutArms(self.hierarchy, region)
+        return self._coarser[grid]
+
+    def means_on(self, coarse: Grid, mask: np.ndarray) -> np.ndarray:
+        self.hierarchy.transfer("average", self.grid, coarse)(mask.astype(np.float32), means := coarse.zeros())
+        return means
+
+    @functools.cached_property
+    def geometry(self) -> tuple[np.ndarray, np.ndarray]:  # type: ignore[override]
+        return self.grid.geometry[0], self.region.run_table()
+
+    def complete_product(self, x: np.ndarray, product: np.ndarray) -> None:
+        mask_kernels().put_outside(product.ravel("F"), self.is_free.ravel("F").view("u1"), self.weight, x.ravel("F"))
+
+    def complete_restriction(self, means: np.ndarray) -> None:
+        self.clear_outside(means)
+        means.ravel("F")[self.region.cut] *= self.scales
+
+    def complete_correction(self, x: np.ndarray) -> None:
+        self.clear_outside(x)
+
+    def complete_diagonal(self, diagonal: np.ndarray) -> None:
+        diagonal[~self.is_free] = self.weight
+
+    def clear_outside(self, values: np.ndarray) -> None:
+        """Of an owned or a ghosted array; ghosts stay as they are."""
+        mask = self.is_free if values.shape == self.is_free.shape else self._is_free_or_ghost
+        mask_kernels().put_outside(values.ravel("F"), mask.ravel("F").view("u1"), 0.0, values.ravel("F"))
+
+    @functools.cached_property
+    def _is_free_or_ghost(self) -> np.ndarray:
+        mask = np.ones(shape_of(self.grid.ghosted), bool, order="F")
+        mask[self.grid.own_part] = self.is_free
+        return mask
+
+
+class Curved(Boundary):
+    closure: CutArms
+
+    def __init__(self, closure: CutArms, g: Pointwise, offset: float | None = None) -> None:
+        """With no offset, it chooses one."""
+        self.closure, self.g, grid, region = closure, g, closure.grid, closure.region
+        is_on_face = region.is_inside.copy("F")
+        is_on_face[grid.interior] = False
+        on_faces = np.flatnonzero(is_on_face.ravel("F"))
+        self._given = np.concatenate([on_faces, region.pinned])
+        self._given_in_ghosted = region.in_ghosted(self._given)
+        with SAMPLE(), together(grid.comm):
+            self._values = self._sample(np.concatenate([self._coordinates(on_faces), region.pinned_to], axis=1))
+            at_ends = self._sample_ends()
+        everywhere = np.concatenate([self._values, at_ends])
+        low = float(grid.comm.allreduce(everywhere.min(initial=math.inf), MPI.MIN))
+        high = float(grid.comm.allreduce(everywhere.max(initial=-math.inf), MPI.MAX))
+        self.swing, self.offset = max(high - low, 0), large_constant(low, high) if offset is None else offset
+        self._values -= self.offset
+        self.ends = np.full(region.is_cut.shape, np.nan)
+        self.ends[region.is_cut] = at_ends - self.offset
+        self.unknowns = int(grid.total(np.count_nonzero(region.is_free)))
+        self.is_usable = self.unknowns > grid.total(len(region.cut)) or not region.domain
+
+    @property
+    def tables(self) -> tuple[np.ndarray, ...]:
+        """The last arguments of the kernels in `kernels/cuts.py`."""
+        return self.closure.places, self.closure.steps, self.closure.alpha, self.ends, self.closure.scales
+
+    def _coordinates(self, offsets: np.ndarray) -> np.ndarray:
+        grid = self.closure.grid
+        indices = np.unravel_index(offsets, shape_of(grid.owned), order="F") if offsets.size else [offsets] * grid.dim
+        return np.array([axis[side.start + i] for axis, side, i in zip(grid.axes, grid.owned, indices, strict=True)])
+
+    def _sample_ends(self) -> np.ndarray:
+        values = self._at(ends := self.closure.region.ends())
+        if not np.isfinite(values).all():  # rounding may have put an end just outside
+            values = np.where(np.isfinite(values), values, self._at(self.closure.region.ends(1 - 1e-11)))
+        return self._checked(values, ends)
+
+    def _sample(self, points: np.ndarray) -> np.ndarray:
+        return self._checked(self._at(points), points)
+
+    def _at(self, points: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(self.g.at(list(points)), points.shape[1]).copy() if points.size else np.empty(0)
+
+    @staticmethod
+    def _checked(values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        if (bad := np.flatnonzero(~np.isfinite(values))).size:
+            raise InputError(
+                f"g must be finite on the boundary, but it is {values[bad[0]]} at {point_text(points[:, bad[0]])}"
+            )
+        return values
+
+    def on(self, hierarchy: Hierarchy, grid: Grid, u: np.ndarray) -> "Curved":
+        coarse = Curved(self.closure.on(grid), self.g, self.offset)
+        coarse.impose(u)
+        return coarse
+
+    def impose(self, u: np.ndarray) -> None:
+        self.closure.clear_outside(u)
+        u.ravel("F")[self._given] = self._values
+
+    def restore(self, ghosted: np.ndarray) -> None:
+        self.closure.clear_outside(ghosted)
+        ghosted.ravel("F")[self._given_in_ghosted] = self._values
+
+    def complete_residual(self, u: np.ndarray, residual: np.ndarray) -> None:
+        self.closure.complete_product(u, residual)
+        residual.ravel("F")[self._given] -= self.closure.weight * self._values
+
+    @contextlib.contextmanager
+    def extending(self, values: np.ndarray, target: Grid) -> Iterator[None]:
+        grid, inside = self.closure.grid, self.closure.region.is_inside
+        if not self.closure.region.domain or not np.remainder(grid.cells, target.cells).any():  # it takes points only
+            yield
+            return
+        values[...] = extended(grid, np.where(inside, values, np.nan))
+        yield
+        values *= inside
+
+    def hide_outside(self, u: np.ndarray) -> None:
+        np.copyto(u, np.nan, where=~self.closure.region.is_inside)
