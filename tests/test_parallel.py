@@ -70,6 +70,23 @@ def test_same_field_with_no_dirichlet_side(problem, cells):
     assert np.abs(quick.gather() - u).max() < (report["error_estimate"] or 1e-3) / 10
 
 
+@pytest.mark.parametrize(
+    "problem, cells",
+    [("ball", (30, 27, 33)), ("disc", 150), ("gauss-curvature", 101), ("disc", 2)]
+    + [pytest.param(phess.Problem(3, 3, "exp(u) + ux^2", "x", domain="r < 0.4"), 24, id="in a corner")],
+)
+def test_same_field_on_a_domain(problem, cells, folder):
+    problem = phess.Problem.gallery(problem) if isinstance(problem, str) else problem
+    (u, report), solution, quick = alone(problem, cells), *(phess.solve(problem, cells, m) for m in ("newton", "fmg"))
+    assert np.allclose(solution.gather(), u, rtol=0, atol=1e-9, equal_nan=True)
+    assert np.allclose(quick.gather(), u, rtol=0, atol=(report["error_estimate"] or 1e-3) / 10, equal_nan=True)
+    assert solution.report["unknowns"] == report["unknowns"]
+    solution.save("u.h5"), solution.save("u.vtr")
+    serial = phess.load("u.h5", MPI.COMM_SELF)
+    assert np.allclose(solution.gather(solution.hessian()), serial.hessian(), atol=1e-3, equal_nan=True)
+    assert np.allclose(solution.gather(solution.gradient()), serial.gradient(), atol=1e-2, equal_nan=True)
+
+
 def test_files_of_a_map_between_distributed_densities(folder):
     source, target = 1 + np.random.default_rng(0).random((2, 20, 14))
     solution = phess.transport(slab(source, 0), slab(target, 1), (24, 12), boundary="periodic,neumann")

@@ -15,8 +15,8 @@ _MOST_PROBES = 16
 class Region:
     """Masks are owned arrays. With no domain it is the box, whose sides cut arms that are longer than a cell.
 
-    The points in `cut` have an arm that ends early, after `fractions` of its length. Their arms go along each
-    direction and then against it.
+    The points in `cut` have an arm that ends early, after `fractions[point, arm]` of its length. Their arms go along
+    each direction and then against it. `is_cut` is [arm, point], flattened.
     """
 
     def __init__(
@@ -54,59 +54,72 @@ class Region:
         return clear
 
     def _find_cuts(self, is_near: np.ndarray) -> None:
-        grid = self.grid
-        near = np.flatnonzero(is_near.ravel("F"))
-        indices = (
-            np.array(np.unravel_index(near, is_near.shape, order="F")) if near.size else np.empty((grid.dim, 0), int)
-        )
+        """The tables are [arm, point] here, which suits NumPy, and are turned round for the kernels at the end."""
+        grid, near = self.grid, np.flatnonzero(is_near.ravel("F"))
+        indices = np.array(np.unravel_index(near, is_near.shape, order="F") if near.size else [near] * grid.dim)
         strides = np.cumprod([1, *self._inside.shape[:-1]])
-        is_cut = ~self._inside.ravel("F")[(strides @ (indices + self.width))[:, None] + self.arms @ strides]
+        centres, is_outside = strides @ (indices + self.width), ~self._inside.ravel("F")
+        is_cut = np.array([is_outside.take(centres + step) for step in self.arms @ strides])
+        is_suspect = self.is_suspect.ravel("F")[near]
+        if self.width == 1:  # most points by a corner of the outside have no arm that leads there
+            keep = is_cut.any(axis=0) | is_suspect
+            near, indices, is_cut, is_suspect = near[keep], indices[:, keep], is_cut[:, keep], is_suspect[keep]
         indices = indices + np.array([side.start for side in grid.owned])[:, None]
         starts = np.array([axis[i] for axis, i in zip(grid.axes, indices, strict=True)])
         fractions = self._within_box(indices) if self.width > 1 else np.ones(is_cut.shape)
         if self.domain:
-            self._cut_at_domain(self.domain, starts, fractions, is_cut, self.is_suspect.ravel("F")[near])
+            leaves = self._leaving(self.domain, starts, fractions, is_cut, is_suspect)
+            fractions[leaves] *= self.domain.crossings(*self._segments(starts, fractions, leaves))
+            is_cut |= leaves
 
-        on_boundary = fractions.min(axis=1, initial=1) < _SHORTEST_ARM
-        shortest = fractions[on_boundary].argmin(axis=1)
+        on_boundary = fractions.min(axis=0) < _SHORTEST_ARM
+        shortest = fractions[:, on_boundary].argmin(axis=0)
         self.pinned = near[on_boundary]
-        self.pinned_to = self._moved(starts[:, on_boundary], shortest, fractions[on_boundary, shortest])
+        self.pinned_to = (
+            starts[:, on_boundary] + (self.arms * grid.spacing)[shortest].T * fractions[shortest, on_boundary]
+        )
         self.is_free.ravel("F")[self.pinned] = False
-        keep = is_cut.any(axis=1) & ~on_boundary
-        self.cut, self.fractions, self.is_cut, self._starts = near[keep], fractions[keep], is_cut[keep], starts[:, keep]
+        if not (keep := is_cut.any(axis=0) & ~on_boundary).all():
+            near, starts, fractions, is_cut = near[keep], starts[:, keep], fractions[:, keep], is_cut[:, keep]
+        self.cut, self.fractions, self.is_cut = near, np.ascontiguousarray(fractions.T), is_cut.ravel().view("u1")
+        self._starts, self._vectors = self._segments(starts, fractions, is_cut)
 
     def _within_box(self, indices: np.ndarray) -> np.ndarray:
-        fractions = np.ones((indices.shape[1], len(self.arms)))
-        for index, steps, cells in zip(indices[..., None], self.arms.T, self.grid.cells, strict=True):
+        fractions = np.ones((len(self.arms), indices.shape[1]))
+        for index, steps, cells in zip(indices, self.arms.T[..., None], self.grid.cells, strict=True):
             room = np.where(steps > 0, cells - index, index)
             np.minimum(fractions, room / np.maximum(np.abs(steps), 1), out=fractions)
         return fractions
 
-    def _cut_at_domain(
+    def _leaving(
         self, domain: Domain, starts: np.ndarray, fractions: np.ndarray, is_cut: np.ndarray, is_suspect: np.ndarray
-    ) -> None:
-        """Shorten the arms that leave it. A long arm may come back in, so it is tested on the way."""
+    ) -> np.ndarray:
+        """Which arms leave the domain. A long one may come back in, so it is tested on the way, and shortened."""
         leaves = is_cut.copy() if self.width == 1 else np.zeros_like(is_cut)
-        tested = np.flatnonzero(is_suspect | (self.width > 1))
-        point, arm = np.repeat(tested, len(self.arms)), np.tile(np.arange(len(self.arms)), len(tested))
-        probes, length = min(_MOST_PROBES, self.probes * self.width), fractions[point, arm]
-        for probe in range(probes if tested.size else 0, 0, -1):
-            out = ~domain.contains(list(self._moved(starts[:, point], arm, length * probe / probes)))
-            out |= is_cut[point, arm] & (length == 1) & (probe == probes)
-            fractions[point[out], arm[out]], leaves[point[out], arm[out]] = length[out] * probe / probes, True
-        point, arm = np.nonzero(leaves)
-        vectors = (self.arms * self.grid.spacing).T.take(arm, axis=1) * fractions[leaves]
-        fractions[leaves] *= domain.crossings(starts.take(point, axis=1), vectors)
-        is_cut |= leaves
+        tested = np.broadcast_to(is_suspect | (self.width > 1), is_cut.shape)
+        if tested.any():
+            (origins, vectors), lengths = self._segments(starts, fractions, tested), fractions[tested]
+            probes, reached = (
+                min(_MOST_PROBES, self.probes * self.width),
+                np.where(is_cut[tested] & (lengths == 1), 1.0, 2),
+            )
+            for share in np.arange(probes, 0, -1) / probes:
+                reached[~domain.contains(list(origins + share * vectors))] = share
+            leaves[tested], fractions[tested] = reached <= 1, lengths * np.minimum(reached, 1)
+        return leaves
 
-    def _moved(self, starts: np.ndarray, arm: np.ndarray, fractions: np.ndarray) -> np.ndarray:
-        low, high = np.array(self.grid.box).T[..., None]
-        return np.clip(starts + (self.arms * self.grid.spacing).T.take(arm, axis=1) * fractions, low, high)
+    def _segments(self, starts: np.ndarray, fractions: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where the chosen arms start, and their vectors: both [axis, i], arm by arm."""
+        counts, offsets = np.count_nonzero(chosen, axis=1), np.flatnonzero(chosen)
+        points = offsets - np.repeat(np.arange(len(counts)) * chosen.shape[1], counts)
+        vectors = np.repeat((self.arms * self.grid.spacing).T, counts, axis=1)
+        vectors *= fractions.ravel().take(offsets)
+        return np.array([axis.take(points) for axis in starts]), vectors
 
     def ends(self, share: float = 1.0) -> np.ndarray:
-        """Where the cut arms end, [axis, arm], in the order of `is_cut`; or that share of the way there."""
-        point, arm = np.nonzero(self.is_cut)
-        return self._moved(self._starts.take(point, axis=1), arm, share * self.fractions[self.is_cut])
+        """Where the cut arms end, [axis, i], arm by arm; or that share of the way there."""
+        ends = self._starts + share * self._vectors
+        return ends.clip(*np.array(self.grid.box).T[..., None], out=ends)
 
     def in_ghosted(self, offsets: np.ndarray) -> np.ndarray:
         """From offsets into an owned array to those into a ghosted one."""

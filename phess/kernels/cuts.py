@@ -1,20 +1,20 @@
 """Loops over the points whose stencil is cut by a domain's boundary (Shortley and Weller).
 
 Along a direction with arms of fractions p and q, the second difference is Σ α (end − u), with α = 2 / (p (p + q)) and
-2 / (q (p + q)). An arm ends on its neighbour, or on g. The tables have a row for each such point, and two columns for
-each direction: the axes, and then both diagonals of xy, xz and yz. `places` has each point's offset in a ghosted and in
-an owned array, and `steps` each arm's in the ghosted one.
+2 / (q (p + q)). An arm ends on its neighbour, or on g. For each such point and direction, `terms` holds four numbers:
+α of both neighbours, or 0; the sum of α over the cut arms; and their weighted mean of g. The directions are the axes,
+and then both diagonals of xy, xz and yz. `places` has each point's offset in a ghosted and in an owned array, and
+`steps` each arm's in the ghosted one.
 """
 
 from collections.abc import Callable
 from math import sqrt
 
 from .matrices import Matrix, admissible_root, contract, derivative, ellipticity, shift, trace
-from .primitives import Array, inline, pointer
+from .primitives import Array, Pointer, inline, pointer
 from .stencil import load_matrix, store_matrix
 
-# The arguments of all kernels: places, steps, α, g or NaN, and the rows' scales.
-CUTS = "integers integers table table reals"
+CUTS = "integers integers table reals"  # places, steps, terms, and the rows' scales
 
 
 @inline
@@ -25,82 +25,73 @@ def _combined(dim: int, d: tuple[float, ...], w: Array) -> Matrix:
 
 
 @inline
-def rise(u: Array, at: int, steps: Array, ends: Array, point: int, arm: int) -> float:
-    """The value at the end of an arm, less that at its point."""
-    end, values = pointer(ends, point * steps.size)[arm], pointer(u, at)
-    neighbour = values[pointer(steps, 0)[arm]]
-    return (end if end == end else neighbour) - values[0]
+def second_difference(u: Pointer, steps: Pointer, terms: Pointer, e: int) -> float:
+    """At the point that u points to, with its row of terms."""
+    ahead, behind, given = u[steps[2 * e]] - u[0], u[steps[2 * e + 1]] - u[0], terms[4 * e + 3] - u[0]
+    return terms[4 * e] * ahead + terms[4 * e + 1] * behind + terms[4 * e + 2] * given
 
 
 @inline
-def _second(u: Array, at: int, steps: Array, alpha: Array, ends: Array, point: int, e: int) -> float:
-    if 2 * e >= steps.size:
-        return 0.0
-    weight = pointer(alpha, point * steps.size + 2 * e)
-    return weight[0] * rise(u, at, steps, ends, point, 2 * e) + weight[1] * rise(u, at, steps, ends, point, 2 * e + 1)
+def centre_of(terms: Pointer, e: int) -> float:
+    """Minus the derivative of that by u at the point."""
+    return terms[4 * e] + terms[4 * e + 1] + terms[4 * e + 2]
 
 
 @inline
-def _hessian(dim: int, u: Array, at: int, steps: Array, alpha: Array, ends: Array, point: int, w: Array) -> Matrix:
-    c = u, at, steps, alpha, ends, point
-    first = _second(*c, 0), _second(*c, 1), _second(*c, 2), _second(*c, 3)
-    return _combined(dim, (*first, _second(*c, 4), _second(*c, 5), _second(*c, 6), _second(*c, 7), _second(*c, 8)), w)
+def _hessian(dim: int, u: Array, at: int, steps: Array, terms: Array, point: int, w: Array) -> Matrix:
+    c, d = (pointer(u, at), pointer(steps, 0), pointer(terms, point * 4 * dim * dim)), second_difference
+    if dim == 2:
+        return _combined(dim, (d(*c, 0), d(*c, 1), d(*c, 2), d(*c, 3), 0.0, 0.0, 0.0, 0.0, 0.0), w)
+    return _combined(dim, (d(*c, 0), d(*c, 1), d(*c, 2), d(*c, 3), d(*c, 4), d(*c, 5), d(*c, 6), d(*c, 7), d(*c, 8)), w)
 
 
 @inline
-def _centre(dim: int, alpha: Array, point: int, w: Array) -> Matrix:
-    """−∂H/∂u at the point itself."""
-    a = pointer(alpha, point * alpha.shape[1])
-    first = a[0] + a[1], a[2] + a[3], a[4] + a[5], a[6] + a[7]
-    later = (
-        (a[8] + a[9], a[10] + a[11], a[12] + a[13], a[14] + a[15], a[16] + a[17])
-        if dim == 3
-        else (0.0, 0.0, 0.0, 0.0, 0.0)
-    )
-    return _combined(dim, (*first, *later), w)
+def _centre(dim: int, terms: Array, point: int, w: Array) -> Matrix:
+    t, d = pointer(terms, point * 4 * dim * dim), centre_of
+    if dim == 2:
+        return _combined(dim, (d(t, 0), d(t, 1), d(t, 2), d(t, 3), 0.0, 0.0, 0.0, 0.0, 0.0), w)
+    return _combined(dim, (d(t, 0), d(t, 1), d(t, 2), d(t, 3), d(t, 4), d(t, 5), d(t, 6), d(t, 7), d(t, 8)), w)
 
 
 def build_nonlinear(dim: int, k: int) -> dict[Callable[..., object], str]:
     """The kernels, each with its argument types (see `cache.py`)."""
 
     def roots(
-        u: Array, f: Array, out: Array, w: Array, places: Array, steps: Array, alpha: Array, ends: Array, scales: Array
+        u: Array, f: Array, out: Array, w: Array, places: Array, steps: Array, terms: Array, scales: Array
     ) -> None:
         """out = s, scaled."""
         for point in range(scales.size):
-            h, own = _hessian(dim, u, places[2 * point], steps, alpha, ends, point, w), places[2 * point + 1]
+            h, own = _hessian(dim, u, places[2 * point], steps, terms, point, w), places[2 * point + 1]
             pointer(out, 0)[own] = scales[point] * admissible_root(dim, k, h, pointer(f, 0)[own])[0]
 
     def coefficients(
         u: Array, f: Array, lift: float, out: Array, stiffness: Array, w: Array,
-        places: Array, steps: Array, alpha: Array, ends: Array, scales: Array,
+        places: Array, steps: Array, terms: Array, scales: Array,
     ) -> None:  # fmt: skip
         """out = A; and for each of these points, the trace of {S_k^ij}."""
         for point in range(scales.size):
-            h, own = _hessian(dim, u, places[2 * point], steps, alpha, ends, point, w), places[2 * point + 1]
+            h, own = _hessian(dim, u, places[2 * point], steps, terms, point, w), places[2 * point + 1]
             m = shift(dim, admissible_root(dim, k, h, pointer(f, 0)[own])[1], lift)
             store_matrix(dim, pointer(out, 0), own, f.size, ellipticity(dim, k, m))
             pointer(stiffness, 0)[point] = max(trace(derivative(dim, k, m)), 1e-120)
 
     def relax(
         u: Array, f: Array, target: Array, has_target: bool, w: Array,
-        places: Array, steps: Array, alpha: Array, ends: Array, scales: Array,
+        places: Array, steps: Array, terms: Array, scales: Array,
     ) -> None:  # fmt: skip
         """A Gauss–Seidel sweep towards scaled s = target, or 0."""
         for point in range(scales.size):
             at, own = places[2 * point], places[2 * point + 1]
-            s, m = admissible_root(dim, k, _hessian(dim, u, at, steps, alpha, ends, point, w), pointer(f, 0)[own])
-            goal, centre = pointer(target, 0)[own] / scales[point] if has_target else 0.0, _centre(dim, alpha, point, w)
+            s, m = admissible_root(dim, k, _hessian(dim, u, at, steps, terms, point, w), pointer(f, 0)[own])
+            goal, centre = pointer(target, 0)[own] / scales[point] if has_target else 0.0, _centre(dim, terms, point, w)
             # As in the box, a step by a slope far below the largest would overshoot.
             slope = max(contract(dim, ellipticity(dim, k, m), centre), 0.35 * max(centre[0], centre[1], centre[2]))
             pointer(u, 0)[at] += (goal - s) / slope
 
-    def hessians(
-        u: Array, out: Array, w: Array, places: Array, steps: Array, alpha: Array, ends: Array, scales: Array
-    ) -> None:
+    def hessians(u: Array, out: Array, w: Array, places: Array, steps: Array, terms: Array, scales: Array) -> None:
         """out[point] = (xx, yy, zz, xy, xz, yz)."""
         for point in range(scales.size):
-            h = _hessian(dim, u, places[2 * point], steps, alpha, ends, point, w)
+            h = _hessian(dim, u, places[2 * point], steps, terms, point, w)
             for i in range(6):
                 pointer(out, 6 * point)[i] = h[i]
 
@@ -117,9 +108,8 @@ def build_linear(dim: int) -> dict[Callable[..., object], str]:
     arms, components = 2 * dim * dim, 3 * (dim - 1)
 
     def fill_rows(
-        a: Array, fractions: Array, rows: Array, w: Array,
-        places: Array, steps: Array, alpha: Array, ends: Array, scales: Array,
-    ) -> None:  # fmt: skip
+        a: Array, fractions: Array, is_cut: Array, rows: Array, w: Array, places: Array, scales: Array
+    ) -> None:
         size, stack = a.size // a.shape[-1], pointer(a, 0)
         for point in range(scales.size):
             own, row = places[2 * point + 1], pointer(rows, point * (arms + 2))
@@ -127,13 +117,15 @@ def build_linear(dim: int) -> dict[Callable[..., object], str]:
             for arm in range(arms):
                 e = arm // 2
                 entry = e if e < dim else 3 + (e - dim) // 2
-                weight = -m[entry] * w[entry] * alpha[point, arm] * (1 if e < dim else 2 - 4 * ((e - dim) % 2))
+                own_arm, other_arm = fractions[point, arm], fractions[point, arm ^ 1]
+                alpha = 2 / (own_arm * (own_arm + other_arm))
+                weight = -m[entry] * w[entry] * alpha * (1 if e < dim else 2 - 4 * ((e - dim) % 2))
                 along_axes -= weight * (e < dim)
                 if a.shape[-1] > components and e < dim:
-                    slope = alpha[point, arm] * fractions[point, arm ^ 1] / 2 * sqrt(w[e]) * (1 - 2 * (arm & 1))
+                    slope = alpha * other_arm / 2 * sqrt(w[e]) * (1 - 2 * (arm & 1))
                     weight += stack[own + (components + e) * size] * slope
                 diagonal -= weight
-                row[arm] = 0.0 if ends[point, arm] == ends[point, arm] else weight * scales[point]
+                row[arm] = (1 - is_cut[arm * scales.size + point]) * weight * scales[point]
             diagonal += stack[own + (components + dim) * size] if a.shape[-1] > components else 0.0
             row[arms], row[arms + 1] = diagonal * scales[point], 1 / (max(diagonal, along_axes / 2) * scales[point])
 
@@ -148,7 +140,7 @@ def build_linear(dim: int) -> dict[Callable[..., object], str]:
             pointer(x, 0)[places[2 * point]] += defect * rows[point, arms + 1]
 
     return {
-        fill_rows: f"stack table table reals {CUTS}",
+        fill_rows: "stack table flags table reals integers reals",
         apply_rows: "field table field bool field integers integers",
         relax_rows: "field table field integers integers",
     }

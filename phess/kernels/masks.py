@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from .primitives import Array, Pointer, inline, pointer
 
 
@@ -39,4 +41,22 @@ def build() -> dict[Callable[..., object], str]:
         for i in range(0 if factor else out.size):
             result[i] = result[i] if flags[i] else 0.0
 
-    return {extend: "reals int int int", put_outside: "reals flags float reals"}
+    def fill_terms(fractions: Array, is_cut: Array, g: Array, terms: Array) -> None:
+        """The table of `cuts.py`. `is_cut` is [arm, point], and g has the values at those arms' ends in that order."""
+        count, arms = fractions.shape
+        taken = np.zeros(arms + 1, np.int64)
+        for arm in range(arms):
+            taken[arm + 1] = taken[arm] + is_cut[arm * count : (arm + 1) * count].sum()
+        for point in range(count):
+            for arm in range(0, arms, 2):
+                row, total, mean = pointer(terms, 2 * (point * arms + arm)), 0.0, 0.0
+                inverse = 2 / (fractions[point, arm] + fractions[point, arm + 1])
+                for side in range(2):
+                    row[side] = alpha = inverse / fractions[point, arm + side]
+                    if is_cut[(arm + side) * count + point]:
+                        row[side], total = 0.0, total + alpha
+                        mean += alpha / total * (g[taken[arm + side]] - mean)
+                        taken[arm + side] += 1
+                row[2], row[3] = total, mean
+
+    return {fill_terms: "table flags reals table", extend: "reals int int int", put_outside: "reals flags float reals"}

@@ -68,8 +68,7 @@ class Cycle:
             self.operator.grid.update_ghosts(x)
             grid = self.operator.grid
             omega = _LINE_DAMPING if self.lines is not None else _CLOSED_OMEGA if grid.is_closed else _OMEGA[grid.dim]
-            for _ in range(self.sweeps):
-                self.operator.relax(x, b, self.lines, omega)
+            self.operator.relax(x, b, self.lines, omega, self.sweeps)
         elif self.dense:
             self.dense.solve(defect, x)
         else:  # one point or one line, which a sweep solves

@@ -31,9 +31,9 @@ class Certificate(NamedTuple):
     def within(self, distance: float) -> bool:
         return self.residual <= max(distance * self.unit, self.floor)
 
-    def is_near_root(self, distance: float = ROUGH) -> bool:
+    def is_near_root(self) -> bool:
         """Beside aI, the residual need only be small against a, however small u is."""
-        return self.within(distance) or self.residual <= ROUGH * self.level
+        return self.within(ROUGH) or self.residual <= ROUGH * self.level
 
 
 def barrier(grid: Grid) -> float:

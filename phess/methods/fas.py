@@ -96,8 +96,7 @@ class Cycle:
             yield block, np.subtract(s, target[index_in(self.scheme.grid.owned, block)], out=s)
 
     def _smooth(self, u: np.ndarray, target: np.ndarray | None, sweeps: int) -> None:
-        for _ in range(sweeps):
-            self.scheme.relax(u, target, self.omega)
+        self.scheme.relax(u, target, self.omega, sweeps)
 
 
 def catch_up(scheme: Scheme) -> None:

@@ -10,7 +10,6 @@ from ..grid.grid import Extremes
 from ..problem.statement import Statement
 from ..runtime.settings import NonlinearSettings, Settings
 from ..schemes.scheme import Scheme
-from .certificate import ROUGH
 from .fas import Cycle
 from .iteration import Iteration
 from .method import Method, Result, Run, Stage, Start
@@ -18,6 +17,7 @@ from .newton import Newton
 from .richardson import Richardson
 from .stopping import DONE, GO_ON, STALLED, Conduct
 
+_TELLING_CELLS = 12  # a stall on a coarser grid says little about the finer ones
 _BEST_RATE, _SLOW_RATE = 0.15, 0.5
 # Algebraic error over discretisation error. The next grid's start and the error estimate magnify a coarse grid's.
 _FINEST_SHARE, _COARSE_SHARE = 0.05, 0.01
@@ -49,11 +49,13 @@ class FullMultigrid(Method):
             self.cycle = None
         if not cycled.is_stuck or cycled.reason == "FOLDED":
             return cycled
-        self.run.observer.note(f"multigrid cycles stall on {scheme.grid}; handing over to Newton's method")
         if not cycled.residual <= cycled.history[0]:
             start.put_back()
-        self.newton = Newton(self.run)
-        return self.newton.solve(scheme, depth, start).after(cycled)
+        newton = Newton(self.run)
+        if not depth or min(scheme.grid.cells) >= _TELLING_CELLS:
+            self.run.observer.note(f"multigrid cycles stall on {scheme.grid}; handing over to Newton's method")
+            self.newton = newton
+        return newton.solve(scheme, depth, start).after(cycled)
 
     def configure(self, stage: Stage) -> Conduct:
         settings, norms = self.run.settings.nonlinear, stage.progress.norms
@@ -103,7 +105,7 @@ class _Closeness:
             return False
         self.changes.append(self.cycle.last_correction())
         to_come = self._changes_to_come()
-        if math.isinf(to_come) or not certificate.is_near_root(ROUGH / 10):
+        if math.isinf(to_come) or not certificate.is_near_root():
             return False
         return to_come <= self.share * self.richardson.error_of_next(self.scheme)
 

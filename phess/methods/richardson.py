@@ -74,11 +74,11 @@ class Richardson:
 
     def predict(self, scheme: Scheme, coarse: Scheme) -> None:
         """Start the next grid from the coarse one, moved to where second order, if it shows, puts the solution."""
-        hierarchy, start = scheme.hierarchy, coarse.u
+        start = coarse.u
         if abs((_order(self._gaps) or 0) - 2) < 0.3 and self._difference is not None:
             last, start = self._gaps[-1], coarse.u.copy("F")
             self._difference *= (last.fine_h**2 - _width(scheme) ** 2) / (last.coarse_h**2 - last.fine_h**2)
-            hierarchy.transfer("cubic", self.solved[-2].grid, coarse.grid)(self._difference, start, add=True)
+            self.solved[-2].interpolate(self._difference, coarse.grid, start, add=True)
             self._difference = None
         coarse.interpolate(start, scheme.grid, scheme.u)
         scheme.boundary.impose(scheme.u)

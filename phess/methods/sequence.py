@@ -116,8 +116,8 @@ def _smooth(scheme: Scheme) -> None:
     """Interpolation leaves a rough residual, which would spoil the first step."""
     ghosted = scheme.grid.with_ghosts(scheme.u)
     scheme.source.update(ghosted)
-    for omega in (1.2,) * 4 if scheme.source.is_rough else (1.0,) * 2:
-        scheme.relax(ghosted, None, omega)
+    omega, sweeps = (1.2, 4) if scheme.source.is_rough else (1.0, 2)
+    scheme.relax(ghosted, None, omega, sweeps)
     scheme.grid.copy_back(ghosted, scheme.u)
 
 

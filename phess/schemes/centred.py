@@ -65,10 +65,11 @@ class Centred(Scheme):
                     sensitivity_kernels(grid.dim, self.k).stiffness(ghosted, f, lift, stiffness, *geometry)
         return stiffness
 
-    def relax(self, ghosted: np.ndarray, target: np.ndarray | None, omega: float) -> None:
-        if self.grid.is_active:
-            self._sweep(ghosted, target, omega)
-        self.grid.update_ghosts(ghosted)
+    def relax(self, ghosted: np.ndarray, target: np.ndarray | None, omega: float, sweeps: int = 1) -> None:
+        for _ in range(sweeps):
+            if self.grid.is_active:
+                self._sweep(ghosted, target, omega)
+            self.grid.update_ghosts(ghosted)
 
     def _sweep(self, ghosted: np.ndarray, target: np.ndarray | None, omega: float) -> None:
         f, space = self.source.values, (self.grid.scratch, *self.boundary.closure.geometry)

@@ -49,7 +49,7 @@ class CentredCut(Centred):
         return CutOperator(self.boundary.closure, self.source.depends_on_u)
 
     def _second_order(self, ghosted: np.ndarray, operator: Operator, lift: float) -> np.ndarray | None:
-        stiffness, at_cuts = super()._second_order(ghosted, operator, lift), np.empty(len(self.boundary.ends))
+        stiffness, at_cuts = super()._second_order(ghosted, operator, lift), np.empty(len(self.boundary.terms))
         if self.grid.is_active:
             with LINEARISE():
                 f = self.source.values
@@ -58,8 +58,16 @@ class CentredCut(Centred):
             stiffness.ravel("F")[self.boundary.closure.region.cut] = at_cuts
         return stiffness
 
+    def relax(self, ghosted: np.ndarray, target: np.ndarray | None, omega: float, sweeps: int = 1) -> None:
+        if self.grid.is_active and sweeps > 1:  # an interpolation leaves its largest errors at the cut points
+            self._sweep_cuts(ghosted, target)
+        super().relax(ghosted, target, omega, sweeps)
+
     def _sweep(self, ghosted: np.ndarray, target: np.ndarray | None, omega: float) -> None:
         super()._sweep(ghosted, target, omega)
+        self._sweep_cuts(ghosted, target)
+
+    def _sweep_cuts(self, ghosted: np.ndarray, target: np.ndarray | None) -> None:
         f = self.source.values
         with SMOOTH():
             self._cut_kernels.relax(ghosted, f, f if target is None else target, target is not None, *self._tables)
@@ -68,7 +76,7 @@ class CentredCut(Centred):
 def put_cut_hessians(grid: Grid, domain: Domain, g: Pointwise, u: np.ndarray, out: np.ndarray) -> None:
     """The scheme's Hessians beside the boundary, into an array [x, y, z, i, j]."""
     boundary = Curved(CutArms.find(Hierarchy(grid), domain, centred_directions(grid.dim)), g, offset=0.0)
-    ghosted, cut = grid.with_ghosts(u), boundary.closure.region.cut
+    ghosted, cut = grid.with_ghosts(np.nan_to_num(u)), boundary.closure.region.cut
     if cut.size:
         cut_kernels(grid.dim, 1).hessians(
             ghosted, entries := np.empty((cut.size, 6)), grid.geometry[0], *boundary.tables
@@ -97,11 +105,8 @@ class CutOperator(Operator):
                 self.coefficients *= (closure.is_free / (self._coverage + 1e-6))[..., None].astype(np.float32)
                 self.coefficients[..., : self.grid.dim] += ((self._coverage < 1e-3) & closure.is_free)[..., None]
             if self.grid.is_active:
-                ends = np.where(closure.region.is_cut, 0.0, np.nan)
-                tables = closure.places, closure.steps, closure.alpha, ends, closure.scales
-                self._row_kernels.fill_rows(
-                    self.coefficients, closure.region.fractions, self.rows, self.grid.geometry[0], *tables
-                )
+                region, tables = closure.region, (self.grid.geometry[0], closure.places, closure.scales)
+                self._row_kernels.fill_rows(self.coefficients, region.fractions, region.is_cut, self.rows, *tables)
 
     def apply(self, ghosted: np.ndarray, b: np.ndarray | None, out: np.ndarray) -> None:
         super().apply(ghosted, b, out)
@@ -110,8 +115,16 @@ class CutOperator(Operator):
                 source = (ghosted, False) if b is None else (b, True)
                 self._row_kernels.apply_rows(ghosted, self.rows, *source, out, self.closure.places, self.closure.steps)
 
+    def relax(self, ghosted: np.ndarray, b: np.ndarray, lines: int | None, omega: float, sweeps: int = 1) -> None:
+        if self.grid.is_active:
+            self._sweep_cuts(ghosted, b)
+        super().relax(ghosted, b, lines, omega, sweeps)
+
     def _sweep(self, ghosted: np.ndarray, b: np.ndarray, lines: int | None, omega: float) -> None:
         super()._sweep(ghosted, b, lines, omega)
+        self._sweep_cuts(ghosted, b)
+
+    def _sweep_cuts(self, ghosted: np.ndarray, b: np.ndarray) -> None:
         with SMOOTH():
             self._row_kernels.relax_rows(ghosted, self.rows, b, self.closure.places, self.closure.steps)
 

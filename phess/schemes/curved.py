@@ -32,9 +32,7 @@ class CutArms(Closure):
     def __init__(self, hierarchy: Hierarchy, region: Region) -> None:
         super().__init__(region.grid)
         self.hierarchy, self.region, self.is_free = hierarchy, region, region.is_free
-        pairs = region.fractions.reshape(len(region.cut), len(region.directions), 2)
-        self.alpha = (2 / (pairs * (pairs[..., :1] + pairs[..., 1:]))).reshape(region.fractions.shape)
-        self.scales = (pairs[..., 0] * pairs[..., 1]).min(axis=1)
+        self.scales = functools.reduce(np.minimum, (region.fractions[:, ::2] * region.fractions[:, 1::2]).T)
         self.places = np.stack([region.in_ghosted(region.cut), region.cut], 1).ravel()
         self.steps = region.arms @ np.cumprod([1, *shape_of(self.grid.ghosted)[:-1]])
         self._coarser: dict[Grid, CutArms] = {}
@@ -108,15 +106,26 @@ class Curved(Boundary):
         high = float(grid.comm.allreduce(everywhere.max(initial=-math.inf), MPI.MAX))
         self.swing, self.offset = max(high - low, 0), large_constant(low, high) if offset is None else offset
         self._values -= self.offset
-        self.ends = np.full(region.is_cut.shape, np.nan)
-        self.ends[region.is_cut] = at_ends - self.offset
+        self._at_ends = at_ends - self.offset
+        self.terms = np.empty((len(region.cut), 2 * len(region.arms)))
+        mask_kernels().fill_terms(region.fractions, region.is_cut, self._at_ends, self.terms)
         self.unknowns = int(grid.total(np.count_nonzero(region.is_free)))
         self.is_usable = self.unknowns > grid.total(len(region.cut)) or not region.domain
 
     @property
     def tables(self) -> tuple[np.ndarray, ...]:
         """The last arguments of the kernels in `kernels/cuts.py`."""
-        return self.closure.places, self.closure.steps, self.closure.alpha, self.ends, self.closure.scales
+        return self.closure.places, self.closure.steps, self.terms, self.closure.scales
+
+    def slope_at_cuts(self, ghosted: np.ndarray, axis: int) -> np.ndarray:
+        """Of the parabola through the ends of both arms along an axis."""
+        closure, u, at = self.closure, ghosted.ravel("F"), self.closure.places[::2]
+        is_cut = closure.region.is_cut.view(bool).reshape(len(closure.steps), -1)
+        ends = u[at + closure.steps[2 * axis : 2 * axis + 2, None]]
+        first, last = (np.count_nonzero(is_cut[:arm]) for arm in (2 * axis, 2 * axis + 2))
+        ends[is_cut[2 * axis : 2 * axis + 2]] = self._at_ends[first:last]
+        (ahead, behind), (p, q) = ends - u[at], closure.region.fractions[:, 2 * axis : 2 * axis + 2].T
+        return (ahead * q / p - behind * p / q) / ((p + q) * closure.grid.spacing[axis])
 
     def _coordinates(self, offsets: np.ndarray) -> np.ndarray:
         grid = self.closure.grid

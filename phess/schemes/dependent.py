@@ -82,11 +82,8 @@ class Dependent(VaryingSource):
             steps = zip(closure.steps[: 2 * dim : 2], self.grid.spacing, strict=True)
             yield self._slab_of(points, u[at], [(u[at + step] - u[at - step]) / (2 * h) for step, h in steps])
         if len(region.cut):
-            # The parabola through both ends of the arms along each axis.
-            at, ends = closure.places[::2], self.boundary.ends[:, : 2 * dim]
-            rises = np.where(np.isnan(ends), u[at[:, None] + closure.steps[: 2 * dim]], ends) - u[at, None]
-            terms = rises * closure.alpha[:, : 2 * dim] * region.fractions[:, np.arange(2 * dim) ^ 1] / 2
-            yield self._slab_of(region.cut, u[at], list(((terms[:, ::2] - terms[:, 1::2]) / self.grid.spacing).T))
+            gradient = [self.boundary.slope_at_cuts(ghosted, axis) for axis in range(dim)]
+            yield self._slab_of(region.cut, u[closure.places[::2]], gradient)
 
     def _slab_of(self, points: np.ndarray, u: np.ndarray, gradient: list[np.ndarray]) -> Slab:
         grid = self.grid

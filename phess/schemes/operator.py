@@ -56,11 +56,12 @@ class Operator:
                 source = (ghosted, False) if b is None else (b, True)
                 self._kernels.apply(ghosted, self.coefficients, *source, out, *self.closure.geometry)
 
-    def relax(self, ghosted: np.ndarray, b: np.ndarray, lines: int | None, omega: float) -> None:
-        """One sweep by points or by lines along an axis (x-lines ignore omega). Ghosts are current before and after."""
-        if self.grid.is_active:
-            self._sweep(ghosted, b, lines, omega)
-        self.grid.update_ghosts(ghosted)
+    def relax(self, ghosted: np.ndarray, b: np.ndarray, lines: int | None, omega: float, sweeps: int = 1) -> None:
+        """Sweep by points or by lines along an axis (x-lines ignore omega). Ghosts are current before and after."""
+        for _ in range(sweeps):
+            if self.grid.is_active:
+                self._sweep(ghosted, b, lines, omega)
+            self.grid.update_ghosts(ghosted)
 
     def _sweep(self, ghosted: np.ndarray, b: np.ndarray, lines: int | None, omega: float) -> None:
         system, space = (ghosted, self.coefficients, b), (self.grid.scratch, *self.closure.geometry)
@@ -126,6 +127,5 @@ class Operator:
         source, result = self.grid.read(b), self.grid.write(x)
         from_zero = kind & PETSc.Mat.SORType.ZERO_INITIAL_GUESS
         ghosted = self.zero_guess(source, result) if from_zero else self.grid.with_ghosts(result)
-        for _ in range(outer * inner):
-            self.relax(ghosted, source, None, omega)
+        self.relax(ghosted, source, None, omega, outer * inner)
         self.grid.copy_back(ghosted, result)

@@ -48,10 +48,12 @@ class Scheme(ABC):
             coarse.source = self.source.on(self, coarse)
         return self._coarser[grid]
 
-    def interpolate(self, values: np.ndarray, target: Grid, out: np.ndarray, kind: Kind = "cubic") -> None:
+    def interpolate(
+        self, values: np.ndarray, target: Grid, out: np.ndarray, kind: Kind = "cubic", add: bool = False
+    ) -> None:
         """A field on this grid, at another's points. Both arrays are owned ones."""
         with self.boundary.extending(values, target):
-            self.hierarchy.transfer(kind, self.grid, target)(values, out)
+            self.hierarchy.transfer(kind, self.grid, target)(values, out, add)
 
     def with_source(self, k: int, f: np.ndarray) -> "Scheme":
         """Another equation for the same u."""
@@ -139,8 +141,8 @@ class Scheme(ABC):
         """Make the operator the derivative of s, taken at a Hessian that is `lift` more convex."""
 
     @abstractmethod
-    def relax(self, ghosted: np.ndarray, target: np.ndarray | None, omega: float) -> None:
-        """One sweep towards s = target, or else the boundary's level. Ghosts are current before and after."""
+    def relax(self, ghosted: np.ndarray, target: np.ndarray | None, omega: float, sweeps: int = 1) -> None:
+        """Sweep towards s = target, or else the boundary's level. Ghosts are current before and after."""
 
     @abstractmethod
     def relax_in_row_order(self, ghosted: np.ndarray) -> None:

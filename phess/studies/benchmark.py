@@ -127,6 +127,13 @@ class Benchmark:
         yield Row(case, seconds / ours["seconds"], "{:.0f}x faster than pysdot", least=50, report=ours)
         yield Row(case, ratio, "{:.2f}x the error of pysdot", 2)
 
+    def domains(self) -> Iterator[Row]:
+        for cells, method in itertools.product((128, 256), _BOTH):
+            ball, box = (self.solve(problem, cells, method) for problem in ("ball", "test1 -box -1,1,-1,1,-1,1"))
+            yield self.beside(f"ball {cells} {method}", ball, box, "its box", 2)
+        for problem, method in itertools.product(("disc", "gauss-curvature", "bratu"), _BOTH):
+            yield self.in_fft_solves(f"{problem} 1024 {method}", self.solve(problem, 1024, method))
+
     def sizes(self) -> Iterator[Row]:
         steps = [("newton", 128, cells, 3.0) for cells in (100, 127)]
         steps += [(method, *pair, 1.3) for method in _BOTH for pair in itertools.pairwise((64, 128, 256))]
@@ -158,7 +165,7 @@ class Benchmark:
         yield self.in_fft_solves("test1 64 newton, gamg", self.solve("test1 -pc_type gamg", 64))
 
 
-_NAMES = "smooth monge_ampere singular periodic sides transport sizes parallel large startup baseline"
+_NAMES = "smooth monge_ampere singular periodic sides transport domains sizes parallel large startup baseline"
 CASES: dict[str, Callable[[Benchmark], Iterator[Row]]] = {name: getattr(Benchmark, name) for name in _NAMES.split()}
 
 

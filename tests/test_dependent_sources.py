@@ -1,0 +1,101 @@
+"""f(x, u, ∇u). The values on the disc and the ball come from shooting on the radial equation."""
+
+import re
+
+import numpy as np
+import pytest
+from helpers import ORDERS, cli_here, gallery
+
+import phess
+
+BOTH = ["newton", "fmg"]
+
+
+def on_ball(f, dim=2):
+    return phess.Problem(dim, 2, f, 0, domain="r < 1", box=[-1, 1] * dim)
+
+
+@pytest.mark.parametrize("method", BOTH)
+def test_gauss_curvature_is_second_order(method):
+    coarse, fine = (gallery("gauss-curvature", cells, method).report for cells in (64, 128))
+    assert 1.9 < np.log2(coarse["max_error"] / fine["max_error"]) < 2.1
+    assert fine["max_error"] < 1.5e-5
+    assert not fine["notes"]
+
+
+@pytest.mark.parametrize("method", BOTH)
+def test_bratu_has_two_branches(method):
+    coarse, fine = (gallery("bratu", cells, method).report for cells in (64, 128))
+    assert (4 * fine["min_u"] - coarse["min_u"]) / 3 == pytest.approx(-1.559177, abs=2e-5)
+    assert "may be other solutions" in fine["notes"][-1]
+    assert gallery("bratu", 64, method, initial="4*(r^2 - 1)").report["min_u"] < -3.5
+    assert phess.solve(on_ball("3.755*exp(-u)"), 128, method).report["min_u"] < -2.4
+
+
+@pytest.mark.parametrize("method", BOTH)
+@pytest.mark.parametrize("f", ["1.5*(1 + ux^2 + uy^2)^2", "3.77*exp(-u)"])
+def test_no_solution_is_said_without_trying_the_finest_grid(f, method):
+    with pytest.raises(phess.SolveError, match="on 256 x 256 cells.*there may be no solution"):
+        phess.solve(on_ball(f), 2048 if method == "fmg" else 512, method)
+
+
+@pytest.mark.parametrize("dim, cells, eigenvalue, tolerance", [(2, 64, 7.490039, 2e-5), (3, 16, 28.143464, 2e-3)])
+def test_eigenvalues_by_inverse_iteration(dim, cells, eigenvalue, tolerance):
+    found = []
+    for n in (cells, 2 * cells):
+        solution = phess.solve(on_ball(1, dim), n)
+        for _ in range(10):
+            solution = phess.solve(on_ball((solution.local / solution.report["min_u"]) ** 2, dim), initial=solution)
+        found.append(solution.report["min_u"] ** -2)
+    assert (4 * found[1] - found[0]) / 3 == pytest.approx(eigenvalue, rel=tolerance)
+
+
+@pytest.mark.parametrize("domain", [None, "(x - 0.4)^2 + (y - 0.5)^2 < 0.3"])
+@pytest.mark.parametrize("dim, k", ORDERS)
+def test_the_jacobian_matches_differences(dim, k, domain, capfd):
+    f = f"2 + x*exp(u/3) + sin(ux)*uy/4 + u{'yz'[dim - 2]}^2"
+    phess.solve(
+        phess.Problem(dim, k, f, "1 + r^2", domain=domain),
+        5,
+        options={"snes_test_jacobian": None, "snes_grid_sequence": 0},
+    )
+    ratios = re.findall(r"Jfd\|\|_F/\|\|J\|\|_F = ([^,]+),", capfd.readouterr().out)
+    assert 0 < max(map(float, ratios)) < 1e-5
+
+
+@pytest.mark.parametrize("method", BOTH)
+@pytest.mark.parametrize("dim, k", [(2, 1), (3, 2), (3, 3)])
+def test_a_callable_is_a_formula_and_the_order_is_two(dim, k, method):
+    derived = phess.Problem(dim, k, exact="7 + exp(r^2/2)")._f
+
+    def f(x, y, *z, uy, u):
+        exact = np.exp((x * x + y * y + sum(c * c for c in z)) / 2)
+        return derived.at([x, y, *z]) * np.exp((u - 7 - exact) + (uy - y * exact) / 2)
+
+    coarse, fine = (phess.solve(phess.Problem(dim, k, f, exact="7 + exp(r^2/2)"), n, method).report for n in (14, 28))
+    assert 1.85 < np.log2(coarse["max_error"] / fine["max_error"]) < 2.15
+    assert fine["iterations"] <= 4
+
+
+def test_coordinates_may_still_be_called_u():
+    assert phess.solve(phess.Problem(2, 2, lambda u, v, ux=1: ux + 0 * u, 0), 8).local == pytest.approx(
+        gallery("ma2d-flat", 8).local
+    )
+
+
+def test_a_solution_with_negative_f_is_not_passed_off():
+    with pytest.raises(phess.SolveError, match="f is negative"):
+        phess.solve(phess.Problem(2, 2, "u - 0.5", "r^2"), 16)
+
+
+@pytest.mark.parametrize(
+    "line, message",
+    [
+        ("-f 1 -g u", "only f may depend on u"),
+        ("-f uz -g 0", "no uz in 2"),
+        ("-f exp(u) -boundary neumann", "needs the boundary"),
+    ],
+)
+def test_bad_input(line, message, capsys):
+    assert cli_here("-dim", 2, "-k", 2, *line.split()) == 2
+    assert message in capsys.readouterr().err

@@ -1,0 +1,162 @@
+"""Curved domains."""
+
+import numpy as np
+import pytest
+from helpers import ORDERS, cli_here, gallery
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from readers import READERS
+
+import phess
+
+BOTH = ["newton", "fmg"]
+SHAPES = [
+    "r < 0.9",
+    "r <= 1",
+    "0.3 < r < 1.2",
+    "x < 0.01 or y < 0.01",
+    "x + y < 0.7 and y > -0.8 and x > -0.6",
+    "abs(x - y/3) < 0.04",
+    "(x - 0.5)^2 + y^2 < 0.1 or (x + 0.5)^2 + y^2 < 0.02",
+    "abs(x) < 0.5 + 1e-13 and abs(y) < 0.5 + 1e-9",
+    "where(x > 0, r < 0.8, y < 0.5)",
+]
+
+
+def on(domain, dim=2, k=2, **fields):
+    return phess.Problem(dim, k, domain=domain, box=[-1, 1] * dim, **fields)
+
+
+@pytest.mark.parametrize(
+    "problem, errors",
+    [
+        (
+            phess.Problem(2, 2, exact="exp(r^2/2)", domain="(x-0.5)^2 + (y-0.5)^2 < 0.25"),
+            {32: 5.533e-5, 64: 1.398e-5, 128: 3.491e-6},
+        ),
+        (phess.Problem.gallery("disc"), {64: 1.7198e-4, 127: 4.3746e-5}),
+        (phess.Problem.gallery("ball"), {16: 1.4542e-2, 32: 3.7501e-3}),
+    ],
+    ids=["small disc", "disc", "ball"],
+)
+def test_reference_values(problem, errors):
+    for cells, error in errors.items():
+        newton, fmg = (phess.solve(problem, cells, method) for method in BOTH)
+        assert newton.report["max_error"] == pytest.approx(error, rel=4e-4)
+        assert 0.75 < newton.report["error_estimate"] / error < 1.3
+        assert np.nanmax(np.abs(fmg.local - newton.local)) < error / 10
+        assert not fmg.report["notes"]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("dim, k", ORDERS)
+def test_quadratics_are_exact_on_any_shape(dim, k, shape):
+    exact = "5 + x^2 + 2*y^2 + 0.6*x*y - x" + " + 1.5*z^2 - 0.4*x*z + 0.3*y*z" * (dim == 3)
+    cells = (40, 36) if dim == 2 else (12, 16, 13)
+    assert phess.solve(on(shape, dim, k, exact=exact), cells, BOTH[len(shape) % 2]).report["max_error"] < 1e-9
+
+
+@settings(max_examples=12)
+@given(st.sampled_from(ORDERS), st.lists(st.floats(0, 1), min_size=3, max_size=3))
+def test_second_order_wherever_the_shape_lies(orders, fractions):
+    (dim, k), cells = orders, 48 if orders[0] == 2 else 20
+    shape = " + ".join(
+        f"(({axis} - {shift * 2 / cells!r})/{radius})^2"
+        for axis, shift, radius in zip("xyz"[:dim], fractions, (0.85, 0.7, 0.8), strict=False)
+    )
+    coarse, fine = (
+        phess.solve(on(f"{shape} < 1", dim, k, exact="exp(r^2/2)"), n).report["max_error"] for n in (cells, 2 * cells)
+    )
+    assert 1.8 < np.log2(coarse / fine) < 2.2
+
+
+@pytest.mark.parametrize("shape", ["r < 1", "0.85 < r < 0.9", "abs(y - 0.013) > 0.01 or x < 0"])
+def test_cycle_counts_do_not_grow(shape):
+    for cells in (128, 250, 512):
+        assert phess.solve(on(shape, exact="exp(r^2/2)"), cells).report["linear_iterations"] <= 11
+
+
+def test_callables_are_never_asked_about_the_outside_nor_g_about_the_inside():
+    def only(is_allowed, values):
+        def function(x, y):
+            assert is_allowed(np.hypot(x, y)).all()
+            return values(x**2 + y**2)
+
+        return function
+
+    f, exact = only(lambda r: r < 1, lambda q: (1 + q) * np.exp(q)), only(lambda r: r < 1, lambda q: np.exp(q / 2))
+    g = only(lambda r: np.abs(r - 1) < 1e-12, lambda q: np.exp(q / 2))
+    solution = phess.solve(on(lambda x, y: x**2 + y**2 < 1, f=f, g=g, exact=exact), 27)
+    assert solution.local == pytest.approx(gallery("disc", 27).local, abs=1e-11, nan_ok=True)
+    assert phess.solve(on("r < 0.9", exact="-sqrt(1 - r^2)"), 64).report["max_error"] < 2e-3
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"pc_type": kind} for kind in ("lu", "gamg", "mg", "jacobi")]
+    + [{"pc_mg_galerkin": "both"}, {"snes_mf_operator": None}],
+    ids=str,
+)
+def test_petscs_preconditioners(options):
+    for name in ("disc", "gauss-curvature"):
+        assert gallery(name, 21, options=options).local == pytest.approx(gallery(name, 21).local, abs=1e-9, nan_ok=True)
+
+
+def test_everything_that_a_solution_offers_respects_the_domain(folder):
+    solution = gallery("disc", 40, checkpoint="c.h5")
+    x, y = np.meshgrid(*solution.coordinates, indexing="ij")
+    inside = np.sqrt(x * x + y * y) < 1
+    assert np.array_equal(np.isfinite(solution.local), inside)
+    assert solution.report["unknowns"] == pytest.approx(inside.sum(), abs=8)  # some lie on the circle
+    assert solution.report["min_u"] == np.nanmin(solution.local)
+    for suffix, read in READERS.items():
+        solution.save(f"u{suffix}")
+        assert np.array_equal(read(f"u{suffix}")[0], solution.local, equal_nan=True)
+    loaded, u = phess.load("u.h5"), np.where(inside, np.exp((x * x + y * y) / 2), np.nan)
+    assert loaded.gradient() == pytest.approx(np.stack([x * u, y * u], -1), abs=6e-3, nan_ok=True)
+    well_inside = np.hypot(x, y) < 1 - 1e-9
+    assert np.linalg.det(loaded.hessian()[well_inside]) == pytest.approx(((1 + x * x + y * y) * u * u)[well_inside])
+    assert np.isnan(loaded.hessian()[~inside]).all()
+    assert loaded.at([[0.7, 0.71], [0.71, 0.71]]) == pytest.approx([np.exp(0.49705), np.nan], abs=2e-4, nan_ok=True)
+    assert gallery("disc", None, initial="c.h5").report["iterations"] == 0
+    assert gallery("disc", 57, initial=loaded).local == pytest.approx(gallery("disc", 57).local, abs=1e-10, nan_ok=True)
+    outline = loaded.plot().axes[1].collections[-1].get_paths()[0].vertices
+    assert np.hypot(*outline.T) == pytest.approx(1, abs=1e-3)
+
+
+def test_paraview_hides_the_outside(folder):
+    from vtkmodules.vtkIOXML import vtkXMLRectilinearGridReader
+
+    solution = gallery("ball", (8, 9, 7))
+    solution.save("u.vtr")
+    reader = vtkXMLRectilinearGridReader()
+    reader.SetFileName("u.vtr")
+    reader.Update()
+    visible = [bool(reader.GetOutput().IsPointVisible(i)) for i in range(solution.local.size)]
+    assert visible == np.isfinite(solution.local).ravel("F").tolist()
+    assert solution.plot(slice="x=1").axes[0].get_title().startswith("no point of the domain")
+
+
+def test_a_study_with_data_for_f(folder, capsys):
+    x, y = np.meshgrid(*[np.linspace(-1, 1, 129)] * 2, indexing="ij")
+    np.save("f.npy", np.where(x * x + y * y < 1, 2 + x * y + np.cos(3 * x), np.nan))
+    assert cli_here(*"convergence -dim 2 -k 2 -f f.npy -g x -domain r<1 -box -1,1,-1,1 -cells 32,64,128".split()) == 0
+    assert float(capsys.readouterr().out.splitlines()[-1].split()[3]) == pytest.approx(2, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    "line, message",
+    [
+        ("-domain r>9 -g 0", "holds no inner point"),
+        ("-domain r-1 -g 0", "must be a condition"),
+        ("-domain r<1 -g g.npy", "g must be a formula or a callable"),
+        ("-domain g.npy -g 0", "must be a formula or a callable"),
+        ("-domain r<1 -g log(x)", "g must be finite on the boundary"),
+        ("-domain r<1 -boundary periodic", "needs the boundary dirichlet"),
+        ("-domain r<1 -g 0 -method chord", "use newton or fmg"),
+    ],
+)
+def test_bad_input(line, message, folder, capsys):
+    np.save("g.npy", np.ones((9, 9)))
+    assert cli_here(*"-dim 2 -k 2 -f 1".split(), *line.split()) == 2
+    assert message in capsys.readouterr().err
