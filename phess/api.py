@@ -25,6 +25,8 @@ def solve(
     initial: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 600.0,
+    scheme: str = "centred",
+    stencil_width: int | None = None,
 ) -> "Solution":
     """Return the admissible solution, or raise `InputError` or `SolveError`. Call it on all ranks of `comm`.
 
@@ -32,7 +34,7 @@ def solve(
     or a PETSc communicator, by default PETSc's world. `options` are PETSc options for this solve alone, with None
     for a bare flag. `initial` is a field to start from, in any form that `Problem` takes, such as an earlier
     solution. The iterate is saved to the .h5 file `checkpoint` every `checkpoint_seconds`, on a signal, and at the
-    end.
+    end. `scheme` is "centred" or "monotone", whose `stencil_width` is by default chosen from the problem.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a phess.Problem, such as Problem.gallery('test1'), not {problem!r}")
@@ -44,9 +46,8 @@ def solve(
     from .runtime.options import UserOptions, overridden, unused_warning
 
     with overridden(options or {}):
-        solution = pipeline.solve(
-            statement_of(problem), Request(cells, method, initial, checkpoint, checkpoint_seconds), comm
-        )
+        request = Request(cells, method, initial, checkpoint, checkpoint_seconds, False, scheme, stencil_width)
+        solution = pipeline.solve(statement_of(problem), request, comm)
         unused = UserOptions({str(name).lstrip("-"): "" for name in options or {}}).unused()
     for name in unused if comm.rank == 0 else ():
         warnings.warn(unused_warning(name, []), stacklevel=2)

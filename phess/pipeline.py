@@ -17,7 +17,7 @@ from .grid.partition import Partition
 from .grid.sampling import largest_difference
 from .linear.pcmg import grids_of_levels
 from .methods.method import Result, Run
-from .methods.sequence import solve_sequence
+from .methods.outcome import Outcome, solve_and_assess
 from .output.formats import Record
 from .output.report import Report, finite, new_report
 from .output.watch import Watch
@@ -29,6 +29,7 @@ from .runtime.failure import all_or_abort, root_cause
 from .runtime.handles import freeing_dropped_objects, keep
 from .runtime.resources import peak_memory_bytes
 from .schemes.attainable import unattainable
+from .schemes.choice import MONOTONE
 from .schemes.discretise import discretise, load_kernels
 from .schemes.repeats import repeated_ends
 from .schemes.scheme import Scheme
@@ -45,42 +46,39 @@ def solve(statement: Statement, request: Request, comm: MPI.Comm) -> Solution:
         if plan.checkpoint is not None:
             stack.enter_context(signals.noting())
         with announcing_compilation(comm):
-            load_kernels(statement, {statement.k, *plan.method.auxiliary_orders})
+            load_kernels(statement, plan.choice, {statement.k, *plan.method.auxiliary_orders})
         doubts = _doubts(plan, request, comm)
         watch = _start_watch(plan, request, comm)
         stack.callback(watch.end_progress)
-        run, report = Run(plan.settings, watch), watch.report
+        report = watch.report
         try:
             grid = finest_grid(comm, statement.box, plan.layout, plan.settings.grid.uses_dmda)
-            scheme = discretise(statement, keep(stack, Hierarchy(grid)))
-            if (is_free := scheme.boundary.closure.is_free) is not None:
-                report["unknowns"] = comm.allreduce(int(np.count_nonzero(is_free)))
-            for note in statement.notes():
-                watch.note(note)
-            for doubt in doubts:
-                watch.warn(doubt)
+            scheme = discretise(statement, plan.choice, keep(stack, Hierarchy(grid)))
+            _tell(watch, statement.notes(), doubts)
             # The stopping rule reports what is not finite.
             with _translating_petscs_errors(plan, report), np.errstate(all="ignore"), all_or_abort(comm):
-                result = solve_sequence(plan.method(run), scheme, plan.start, plan.overwrites_start)
-            u = scheme.solution()
+                outcome = solve_and_assess(
+                    plan.method(Run(plan.settings, watch)), scheme, plan.choice, plan.start, plan.overwrites_start
+                )
         finally:
             report["seconds"] = watch.seconds
-        _complete(report, result, scheme, u, run)
+        _complete(report, outcome, scheme)
         watch.save(scheme)
-        if result.failure:
-            raise SolveError(_explain(result, plan), report)
-        for doubt in scheme.source.doubts():
-            watch.warn(doubt)
-        for note in scheme.source.notes(grid.with_ghosts(scheme.u)) if scheme.source.depends_on_u else ():
-            watch.note(note)
+        if outcome.result.failure:
+            raise SolveError(_explain(outcome.result, plan), report)
+        _tell(watch, outcome.notes, outcome.doubts)
         if statement.comparable:
-            report["max_error"] = largest_difference(statement.comparable, grid, u)
-        record = Record(comm, grid.cells, grid.owned, u, report["problem"], report, result.history)
-        return Solution(
-            record,
-            plan.layout.processes,
-            Givens(statement.comparable, statement.domain, statement.g, scheme.source.pictured()),
-        )
+            report["max_error"] = largest_difference(statement.comparable, grid, outcome.u)
+        record = Record(comm, grid.cells, grid.owned, outcome.u, report["problem"], report, outcome.result.history)
+        givens = Givens(statement.comparable, statement.domain, statement.g, scheme.source.pictured())
+        return Solution(record, plan.layout.processes, givens)
+
+
+def _tell(watch: Watch, notes: list[str], doubts: list[str]) -> None:
+    for note in notes:
+        watch.note(note)
+    for doubt in doubts:
+        watch.warn(doubt)
 
 
 def _doubts(plan: Plan, request: Request, comm: MPI.Comm) -> list[str]:
@@ -103,6 +101,9 @@ def _doubts(plan: Plan, request: Request, comm: MPI.Comm) -> list[str]:
 def _start_watch(plan: Plan, request: Request, comm: MPI.Comm) -> Watch:
     cells, processes, _ = plan.layout
     report = new_report(plan.statement.describe(), plan.method.name, cells, comm.size, math.prod(processes))
+    report.update(
+        scheme=plan.choice.name, stencil_width=plan.choice.width or (1 if plan.choice.name == MONOTONE else None)
+    )
     comm.Barrier()
     return Watch(comm, report, plan.checkpoint, request.checkpoint_seconds, plan.resumed_points, request.verbose)
 
@@ -127,20 +128,24 @@ def _translating_petscs_errors(plan: Plan, report: Report) -> Iterator[None]:
         raise
 
 
-def _complete(report: Report, result: Result, scheme: Scheme, u: np.ndarray, run: Run) -> None:
+def _complete(report: Report, outcome: Outcome, scheme: Scheme) -> None:
+    result, comm = outcome.result, scheme.grid.comm
+    if (is_free := scheme.boundary.closure.is_free) is not None:
+        report["unknowns"] = comm.allreduce(int(np.count_nonzero(is_free)))
+    lowest = comm.allreduce(float(np.fmin.reduce(outcome.u, None, initial=np.inf)), MPI.MIN)
     report.update(
         converged=not result.failure,
         reason=result.reason,
         iterations=result.iterations,
         linear_iterations=result.linear_iterations,
         residual=finite(result.residual),
-        error_estimate=run.richardson.estimate(),
+        error_estimate=outcome.error_estimate,
+        stencil_width=scheme.width or report["stencil_width"],
+        stencil_error=outcome.stencil_error,
         constant=finite(scheme.constant),
-        min_u=None
-        if result.failure
-        else scheme.grid.comm.allreduce(float(np.fmin.reduce(u, None, initial=np.inf)), MPI.MIN),
-        seconds=scheme.grid.comm.allreduce(report["seconds"], MPI.MAX),
-        peak_memory_bytes=scheme.grid.comm.allreduce(peak_memory_bytes()),
+        min_u=None if result.failure else lowest,
+        seconds=comm.allreduce(report["seconds"], MPI.MAX),
+        peak_memory_bytes=comm.allreduce(peak_memory_bytes()),
     )
 
 

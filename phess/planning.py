@@ -22,6 +22,7 @@ from .problem.statement import Statement, within
 from .runtime.failure import together
 from .runtime.resources import check_fits
 from .runtime.settings import Settings, read_settings
+from .schemes.choice import CENTRED, Choice, checked_choice
 from .schemes.discretise import memory_of_terms
 
 
@@ -35,6 +36,8 @@ class Request:
     checkpoint: Any = None
     checkpoint_seconds: float = 600.0
     verbose: bool = False
+    scheme: Any = CENTRED
+    stencil_width: Any = None
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Plan:
     statement: Statement  # with its data placed on the grid
     layout: Layout
     method: type[Method]
+    choice: Choice
     settings: Settings
     start: Field | None
     checkpoint: str | None
@@ -64,27 +68,27 @@ class Plan:
 def make_plan(statement: Statement, request: Request, comm: MPI.Comm) -> Plan:
     method = method_named(request.method)
     with together(comm):
-        settings = read_settings()
+        settings, choice = read_settings(), checked_choice(request.scheme, request.stencil_width, statement)
         start = None if request.initial is None else as_field("the initial field", request.initial, statement.dim)
         start = start and within(start, statement.sides)
 
     def whole(field: Field) -> Field:
         return within(data, statement.sides) if (data := joined(field, comm)) is not field else field
 
-    _check_ranks_agree(comm, statement.sides, statement.k, method.name, statement.exact is None, start is None)
+    _check_ranks_agree(comm, statement.sides, statement.k, method.name, choice, statement.exact is None, start is None)
     statement, start = statement.with_fields(whole), start and whole(start)
     with together(comm):
         implied = statement.implied_cells(start) if request.cells is None else None
         layout = choose_layout(comm.size, statement.sides, request.cells, implied, settings.grid)
-        method.check_applies(statement, settings)
+        method.check_applies(statement, choice, settings)
         statement = statement.on(layout.cells)
         if isinstance(start, Data):
             start.cells_in(statement.box)
     _check_ranks_agree(comm, layout, statement.box)
     entries = (9 if statement.dim == 2 else 19) if settings.linear.needs_entries else 0
-    shared, on_every_rank = memory_of_terms(statement)
+    shared, on_every_rank = memory_of_terms(statement, choice)
     check_fits(comm, layout.cells, method.bytes_per_point + shared + on_every_rank * comm.size + 70 * entries, entries)
-    return Plan(statement, layout, method, settings, start, _checked_checkpoint(request, comm))
+    return Plan(statement, layout, method, choice, settings, start, _checked_checkpoint(request, comm))
 
 
 def _check_ranks_agree(comm: MPI.Comm, *facts: Any) -> None:

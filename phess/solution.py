@@ -79,7 +79,9 @@ class Solution:
         comm = record.comm if ranks == record.comm.size else record.comm.Split(0 if is_active else MPI.UNDEFINED)
         if not is_active:
             return None
-        dmda = create_dmda(comm, Layout(record.cells, self._processes, record.sides))
+        thinnest = min(n // p for n, p in zip(record.shape, self._processes, strict=True))
+        width = min(record.report.get("stencil_width") or 1, thinnest)
+        dmda = create_dmda(comm, Layout(record.cells, self._processes, record.sides), width)
         dmda.setUniformCoordinates(*np.ravel(record.problem["box"]))
         return dmda
 

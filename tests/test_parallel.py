@@ -87,6 +87,21 @@ def test_same_field_on_a_domain(problem, cells, folder):
     assert np.allclose(solution.gather(solution.gradient()), serial.gradient(), atol=1e-2, equal_nan=True)
 
 
+@pytest.mark.parametrize(
+    "name, cells, width",
+    [("ma2d-flat", 70, None), ("ma2d-ball", (9, 5), 4), ("disc", 41, 3), ("test4", (13, 15, 12), 1), ("ball", 11, 2)],
+)
+@pytest.mark.filterwarnings("ignore:.*too narrow")
+def test_same_field_with_the_monotone_scheme(name, cells, width):
+    problem, scheme = phess.Problem.gallery(name), {"scheme": "monotone", "stencil_width": width}
+    (u, report), solution = alone(problem, cells, **scheme), phess.solve(problem, cells, **scheme)
+    assert np.allclose(solution.gather(), u, rtol=0, atol=1e-9, equal_nan=True)
+    assert solution.report["stencil_width"] == report["stencil_width"]
+    assert solution.report["stencil_error"] == pytest.approx(report["stencil_error"], rel=0.3)
+    if report["unknowns"] < 700:
+        assert np.allclose(phess.solve(problem, cells, "gauss-seidel", **scheme).gather(), u, 0, 1e-8, equal_nan=True)
+
+
 def test_files_of_a_map_between_distributed_densities(folder):
     source, target = 1 + np.random.default_rng(0).random((2, 20, 14))
     solution = phess.transport(slab(source, 0), slab(target, 1), (24, 12), boundary="periodic,neumann")

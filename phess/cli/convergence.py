@@ -15,7 +15,7 @@ from ..output.table import FORMATS
 from ..problem.statement import Statement
 from .arguments import Arguments, Table, whole_numbers
 from .outputs import check_outputs
-from .problems import PROBLEM_OPTIONS, TRANSPORT_OPTIONS, problem_from
+from .problems import PROBLEM_OPTIONS, SCHEME_OPTIONS, TRANSPORT_OPTIONS, problem_from, scheme_from
 from .program import FAILED, HELP, complain, run_parallel, say
 
 OPTIONS: Table = {
@@ -23,6 +23,7 @@ OPTIONS: Table = {
     **TRANSPORT_OPTIONS,
     "cells": ("N1,N2,...", "the grids, coarsest first; 8x4,16x8 for unequal sides (default 8,16,32,64)"),
     "method": ("A[,B]", "the methods (default newton)"),
+    **SCHEME_OPTIONS,
     "format": ("text|csv|latex", "of the table (default: by the name of -output, or text)"),
     "output": ("FILE", "write the table there too, as .txt, .csv or .tex"),
     "plot": ("FILE", "a log-log plot, as .png, .pdf or .svg"),
@@ -42,20 +43,21 @@ def _run(arguments: Arguments, comm: Any) -> int:
     from ..studies.convergence import refine
 
     own, methods = arguments.own, arguments.items("method", "newton")
+    scheme = scheme_from(arguments)
     with together(comm):
         problem = problem_from(arguments)
     grids = [cell_counts(whole_numbers("cells", item), problem.dim) for item in arguments.items("cells", "8,16,32,64")]
     if not grids or not methods or any(math.prod(a) >= math.prod(b) for a, b in itertools.pairwise(grids)):
         raise InputError("-cells must list grids from coarse to fine, and -method at least one method")
     for method, cells in itertools.product(methods, grids):
-        make_plan(problem.on(cells, may_thin=True), Request(cells, method), comm)
+        make_plan(problem.on(cells, may_thin=True), Request(cells, method, **scheme), comm)
     form = own.get("format") or {".csv": "csv", ".tex": "latex"}.get(suffix_of(own.get("output", "")), "text")
     if form not in FORMATS:
         raise unknown("format", form, FORMATS)
     suffixes = {"output": (".txt", ".csv", ".tex", ".dat", ".md"), "plot": PICTURES}
     check_outputs(arguments, [(option, own[option], suffixes[option]) for option in suffixes if option in own], comm)
 
-    lines = [line for method in methods for line in refine(problem, grids, method, comm)]
+    lines = [line for method in methods for line in refine(problem, grids, Request(method=method, **scheme), comm)]
     measure = "error" if problem.exact else "difference"
     rows = [["method", "cells", measure, "rate", "iterations", "seconds"]]
     for line in lines:

@@ -1,5 +1,7 @@
 """The options that state a problem."""
 
+from typing import Any
+
 from ..errors import InputError
 from ..problem.fields import Formula
 from ..problem.gallery import GALLERY
@@ -18,6 +20,10 @@ PROBLEM_OPTIONS: Table = {
     "domain": ("CONDITION", "the part of the box to solve on, such as 'r < 1'"),
     "boundary": ("KIND[,KIND]", "dirichlet (default); or periodic or neumann, also by axis, with no g"),
     "box": ("x0,x1,y0,y1[,z0,z1]", "default: the unit square or cube"),
+}
+SCHEME_OPTIONS: Table = {
+    "scheme": ("NAME", "centred (default), or monotone, for singular solutions"),
+    "stencil_width": ("W", "of the monotone scheme (default: chosen from the problem)"),
 }
 TRANSPORT_OPTIONS: Table = {
     "source": ("FORMULA|FILE", "transport from this density (default 1)"),
@@ -39,6 +45,11 @@ def problem_from(arguments: Arguments, is_transport: bool = False) -> Statement:
         names = ", ".join(name for name, entry in GALLERY.items() if entry.target)
         raise InputError(f"{statement.name} is not a transport problem; those are {names}")
     return statement
+
+
+def scheme_from(arguments: Arguments) -> dict[str, Any]:
+    width = arguments.whole("stencil_width") if "stencil_width" in arguments.own else None
+    return {"scheme": arguments.own.get("scheme", "centred"), "stencil_width": width}
 
 
 def _own_problem(arguments: Arguments, box: list[float] | None) -> Problem:

@@ -49,13 +49,14 @@ def _run(arguments: Arguments, comm: Any) -> int:
 
 
 def _tables(most: int, comm: Any) -> list[bool]:
+    from ..planning import Request
     from ..studies.convergence import refine
 
     verdicts = []
     for number, table in enumerate(TABLES, 1):
         rows = [["h", "error", "printed", "rate", "printed", "iterations", "agrees"]]
         grids = [(n, n, n) for n in table.errors if n <= most]
-        for line in refine(from_gallery(table.problem), grids, table.method, comm):
+        for line in refine(from_gallery(table.problem), grids, Request(method=table.method), comm):
             n = line.cells[0]
             verdicts.append(n in table.errors and agrees(table, n, line.error, line.rate))
             errors = [f"{error:.4e}" if error else "" for error in (line.error, table.errors.get(n))]

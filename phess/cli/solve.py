@@ -23,7 +23,7 @@ from ..problem.problem import from_gallery
 from ..problem.statement import Statement
 from .arguments import Arguments, Table, whole_numbers
 from .outputs import Planned, check_outputs
-from .problems import PROBLEM_OPTIONS, gallery_listing, problem_from
+from .problems import PROBLEM_OPTIONS, SCHEME_OPTIONS, gallery_listing, problem_from, scheme_from
 from .program import BAD_INPUT, HELP, complain, report_failure, run_parallel, say
 
 COMMANDS = ("transport", "convergence", "reproduce", "benchmark", "scaling")
@@ -32,6 +32,7 @@ OPTIONS: Table = {
     "cells": ("N|Nx,Ny[,Nz]", "intervals a side (default: as in the data files, or 64)"),
     "method": ("NAME", "newton (default), fmg, newton-polynomial, chord, subharmonic, gauss-seidel or double"),
     **dict.fromkeys(("source", "target", "floor", "map"), ("VALUE", "")),  # phess transport's, which work here too
+    **SCHEME_OPTIONS,
     "output": ("A[,B]", "write the solution as .npy, .h5 or .vtr, indexed [x, y, z]"),
     "plot": ("A[,B]", "draw it as .png, .pdf or .svg"),
     "plot_slice": ("z=0.5", "the plane to draw in 3D (default: the middle in z)"),
@@ -76,7 +77,7 @@ def run(arguments: Arguments, comm: Any, is_transport: bool = False) -> int:
     cells = whole_numbers("cells", own["cells"]) if "cells" in own else None
     seconds = arguments.number("checkpoint_seconds", 600)
     writers: list[Callable[[], object]] = []
-    request = Request(cells, method, own.get("initial"), own.get("checkpoint"), seconds, verbose=True)
+    request = Request(cells, method, own.get("initial"), own.get("checkpoint"), seconds, True, **scheme_from(arguments))
     try:
         solution = pipeline.solve(problem, request, comm)
     except SolveError as error:

@@ -29,7 +29,11 @@ _OWN: Table = {
 }
 _SHARED = {name: row for name, row in solve.OPTIONS.items() if name not in _OWN}
 # Those of other equations stay out of the help text, and are refused.
-OPTIONS: Table = {**_OWN, **_SHARED, **dict.fromkeys(("k", "f", "g", "domain"), ("VALUE", ""))}
+OPTIONS: Table = {
+    **_OWN,
+    **_SHARED,
+    **dict.fromkeys(("k", "f", "g", "domain", "scheme", "stencil_width"), ("VALUE", "")),
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -29,13 +29,28 @@ def finest_grid(comm: MPI.Comm, box: Bounds, layout: Layout, needs_dmda: bool = 
     return Grid(comm, box, layout.cells, partition, dmda, halo)
 
 
-def create_dmda(comm: MPI.Comm, layout: Layout) -> PETSc.DMDA:
+def with_wider_ghosts(grid: Grid, width: int) -> Grid:
+    """The same blocks. It has a DMDA if that grid does, and the blocks are as thick as the ghosts."""
+    if width == 1:
+        return grid
+    partition, dmda = Partition(grid.partition.counts, grid.sides, width), None
+    if grid.dmda and min(map(min, partition.counts)) >= width:
+        dmda = create_dmda(grid.comm, Layout(grid.cells, partition.processes, grid.sides), width)
+    halo = (
+        DmdaHalo(dmda, partition, grid.comm.rank)
+        if dmda and grid.points <= MOST_POINTS_A_RANK * grid.comm.size
+        else None
+    )
+    return Grid(grid.comm, grid.box, grid.cells, partition, dmda, halo)
+
+
+def create_dmda(comm: MPI.Comm, layout: Layout, width: int = 1) -> PETSc.DMDA:
     return PETSc.DMDA().create(
         sizes=points_of(layout.cells, layout.sides),
         proc_sizes=layout.processes,
         boundary_type=[_BOUNDARY_TYPES[side] for side in layout.sides],
         stencil_type=PETSc.DMDA.StencilType.BOX,
-        stencil_width=1,
+        stencil_width=width,
         comm=comm,
     )
 

@@ -2,6 +2,7 @@
 
 import math
 
+from .dmda import with_wider_ghosts
 from .grid import Grid
 from .layout import Cells
 from .partition import Partition, process_grid
@@ -22,6 +23,7 @@ class Hierarchy:
     def __init__(self, finest: Grid) -> None:
         self.comm, self.box, self.finest = finest.comm, finest.box, finest
         self._grids: dict[tuple[Cells, int | None], Grid] = {(finest.cells, None): finest}
+        self._widened: dict[tuple[Grid, int], Grid] = {}
         self._transfers: dict[tuple[object, ...], Transfer] = {}
 
     def grid(self, cells: Cells, uncut: int | None = None) -> Grid:
@@ -35,6 +37,11 @@ class Hierarchy:
                 self.comm, self.box, cells, Partition.even(cells, processes, self.finest.sides)
             )
         return self._grids[cells, uncut]
+
+    def widened(self, grid: Grid, width: int) -> Grid:
+        if (grid, width) not in self._widened:
+            self._widened[grid, width] = with_wider_ghosts(grid, width)
+        return self._widened[grid, width]
 
     def coarser(self, grid: Grid, keep: int | None = None) -> Grid | None:
         """The next multigrid level, if there is one.
@@ -61,7 +68,8 @@ class Hierarchy:
     def destroy(self) -> None:
         for transfer in self._transfers.values():
             transfer.destroy()
-        for grid in self._grids.values():
+        for grid in (*self._grids.values(), *self._widened.values()):
             grid.destroy()
         self._transfers.clear()
         self._grids.clear()
+        self._widened.clear()

@@ -76,8 +76,9 @@ def process_grid(
 class Partition:
     """The first ranks hold the grid; any others hold nothing. Beyond a side that is not Dirichlet, the grid goes on."""
 
-    def __init__(self, counts: Sequence[Sequence[int]], sides: Sides) -> None:
-        """`counts` has the points of each rank along each axis: a DMDA's ownership ranges."""
+    def __init__(self, counts: Sequence[Sequence[int]], sides: Sides, width: int = 1) -> None:
+        """`counts` has the points of each rank along each axis: a DMDA's ownership ranges. `width` is the ghosts'."""
+        self.width = width
         self.counts, self.sides = [list(map(int, along)) for along in counts], sides
         self.edges = [[0, *itertools.accumulate(along)] for along in self.counts]
         self.processes = tuple(map(len, counts))
@@ -96,7 +97,7 @@ class Partition:
             return (range(0),) * len(self.whole)
         place = np.unravel_index(rank, self.processes, order="F")
         block = tuple(range(edges[i], edges[i + 1]) for edges, i in zip(self.edges, place, strict=True))
-        return self.around(block, 1) if ghosted else block
+        return self.around(block, self.width) if ghosted else block
 
     def around(self, block: Block, layers: int) -> Block:
         wider = widened(block, layers)
@@ -109,7 +110,7 @@ class Partition:
             edges, side = np.array(self.edges[axis]), self.sides[axis]
             indices = folded(points.astype(int), edges[-1] - (side != PERIODIC), side)
             places = np.searchsorted(edges, indices, "right") - 1
-            first, end = edges[places] - ghosted, edges[places + 1] + ghosted
+            first, end = edges[places] - ghosted * self.width, edges[places + 1] + ghosted * self.width
             if side == DIRICHLET:
                 first, end = np.maximum(first, 0), np.minimum(end, edges[-1])
             ranks, offsets = ranks + places * rank_stride, offsets + (indices - first) * stride

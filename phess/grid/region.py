@@ -26,16 +26,21 @@ class Region:
         directions: np.ndarray,
         hidden: np.ndarray | None = None,
         probes: int = 1,
+        is_free: np.ndarray | None = None,
     ) -> None:
-        """Near `hidden` points, a finer grid has seen some of the outside. Their arms get that many tests."""
+        """Near `hidden` points, a finer grid has seen some of the outside. Their arms get that many tests.
+
+        With `is_free`, the unknowns are settled already.
+        """
         self.grid, self.domain, self.directions, self.probes = grid, domain, directions, probes
+        self._shortest_arm = _SHORTEST_ARM if is_free is None else 0.0
         self.arms = np.stack([directions, -directions], 1).reshape(-1, grid.dim)
         self.width = int(np.abs(directions).max())
         self._block = widened(grid.owned, self.width)
         self._inside = self._find_inside()
         self.is_inside = np.asfortranarray(self._inside[index_in(self._block, grid.owned)])
         self.is_free = np.zeros_like(self.is_inside)  # the unknowns
-        self.is_free[grid.interior] = self.is_inside[grid.interior]
+        self.is_free[grid.interior] = (self.is_inside if is_free is None else is_free)[grid.interior]
         is_clear = self._all_inside_around()
         self.is_suspect = self.is_free & is_clear & (False if hidden is None else hidden)
         self._find_cuts(self.is_free & ~is_clear | self.is_suspect)
@@ -72,7 +77,8 @@ class Region:
             fractions[leaves] *= self.domain.crossings(*self._segments(starts, fractions, leaves))
             is_cut |= leaves
 
-        on_boundary = fractions.min(axis=0) < _SHORTEST_ARM
+        on_boundary = fractions.min(axis=0) < self._shortest_arm
+        np.maximum(fractions, 1e-16, out=fractions)
         shortest = fractions[:, on_boundary].argmin(axis=0)
         self.pinned = near[on_boundary]
         self.pinned_to = (

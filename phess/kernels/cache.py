@@ -22,7 +22,7 @@ import llvmlite.binding as llvm
 import numba
 from numba import types
 
-from . import arrays, cuts, folds, linearised, masks, nonlinear, splines, sums
+from . import aggregation, arrays, cuts, folds, linearised, masks, monotone, nonlinear, splines, sums
 from .primitives import OPTIONS
 
 Group = dict[Callable[..., object], str]
@@ -72,6 +72,16 @@ def cut_row_kernels(dim: int) -> SimpleNamespace:
 @functools.cache
 def mask_kernels() -> SimpleNamespace:
     return _load("masks", masks.build(), 1)
+
+
+@functools.cache
+def monotone_kernels(dim: int, k: int) -> SimpleNamespace:
+    return _load(f"monotone-{dim}-{k}", monotone.build(dim, k), dim)
+
+
+@functools.cache
+def aggregation_kernels() -> SimpleNamespace:
+    return _load("aggregation", aggregation.build(), 1)
 
 
 def _load(name: str, group: Group, dim: int) -> SimpleNamespace:

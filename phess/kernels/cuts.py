@@ -25,7 +25,7 @@ def _combined(dim: int, d: tuple[float, ...], w: Array) -> Matrix:
 
 
 @inline
-def second_difference(u: Pointer, steps: Pointer, terms: Pointer, e: int) -> float:
+def _second_difference(u: Pointer, steps: Pointer, terms: Pointer, e: int) -> float:
     """At the point that u points to, with its row of terms."""
     ahead, behind, given = u[steps[2 * e]] - u[0], u[steps[2 * e + 1]] - u[0], terms[4 * e + 3] - u[0]
     return terms[4 * e] * ahead + terms[4 * e + 1] * behind + terms[4 * e + 2] * given
@@ -39,7 +39,7 @@ def centre_of(terms: Pointer, e: int) -> float:
 
 @inline
 def _hessian(dim: int, u: Array, at: int, steps: Array, terms: Array, point: int, w: Array) -> Matrix:
-    c, d = (pointer(u, at), pointer(steps, 0), pointer(terms, point * 4 * dim * dim)), second_difference
+    c, d = (pointer(u, at), pointer(steps, 0), pointer(terms, point * 4 * dim * dim)), _second_difference
     if dim == 2:
         return _combined(dim, (d(*c, 0), d(*c, 1), d(*c, 2), d(*c, 3), 0.0, 0.0, 0.0, 0.0, 0.0), w)
     return _combined(dim, (d(*c, 0), d(*c, 1), d(*c, 2), d(*c, 3), d(*c, 4), d(*c, 5), d(*c, 6), d(*c, 7), d(*c, 8)), w)

@@ -49,7 +49,8 @@ class LinearSolver:
             stack.enter_context(overridden({"pc_type": "redundant"}))
         self.matrix = self.pcmg.levels[0] if self.pcmg else OperatorMatrix(operator, wanted.needs_entries)
         stack.callback(self.matrix.destroy)
-        ksp.setOperators(self.matrix.action, self.matrix.mat)
+        self.matrices, self.has_own_cycles = (self.matrix.action, self.matrix.mat), self.multigrid is not None
+        ksp.setOperators(*self.matrices)
         if operator.closure.leaves_constant_free and not self.multigrid:
             self.matrix.action.setNullSpace(keep(stack, PETSc.NullSpace().create(constant=True, comm=hierarchy.comm)))
         ksp.setMonitor(self._watch)

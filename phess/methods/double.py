@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..problem.statement import Statement
 from ..runtime.settings import Settings
+from ..schemes.choice import Choice
 from ..schemes.scheme import Scheme
 from .subharmonic import Subharmonic
 
@@ -23,8 +24,8 @@ class Double(Subharmonic):
     auxiliary_orders = (1, 2)
 
     @classmethod
-    def check_applies(cls, statement: Statement, settings: Settings) -> None:
-        super().check_applies(statement, settings)
+    def check_applies(cls, statement: Statement, choice: Choice, settings: Settings) -> None:
+        super().check_applies(statement, choice, settings)
         if (statement.dim, statement.k) != (3, 3):
             given = f"dim = {statement.dim}, k = {statement.k}"
             raise InputError(f"the method double is for dim = k = 3, not {given}; use subharmonic or newton")

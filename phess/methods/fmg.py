@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..grid.grid import Extremes
 from ..problem.statement import Statement
 from ..runtime.settings import NonlinearSettings, Settings
+from ..schemes.choice import Choice
 from ..schemes.scheme import Scheme
 from .fas import Cycle
 from .iteration import Iteration
@@ -37,9 +38,10 @@ class FullMultigrid(Method):
         self.cycle: Cycle | None = None
 
     @classmethod
-    def check_applies(cls, statement: Statement, settings: Settings) -> None:
+    def check_applies(cls, statement: Statement, choice: Choice, settings: Settings) -> None:
         if settings.nonlinear.snes_type not in ("", "python"):
             raise InputError("the method fmg is a SNES of its own, and conflicts with -snes_type")
+        super().check_applies(statement, choice, settings)
 
     def solve(self, scheme: Scheme, depth: int, start: Start) -> Result:
         if self.newton:

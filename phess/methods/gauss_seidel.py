@@ -15,6 +15,7 @@ from .stopping import Conduct
 
 class GaussSeidel(Method):
     name = "gauss-seidel"
+    solves_monotone = True
     max_iterations = 100_000_000
 
     def configure(self, stage: Stage) -> Conduct:

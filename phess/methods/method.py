@@ -18,6 +18,7 @@ from ..runtime.failure import all_or_abort
 from ..runtime.handles import keep
 from ..runtime.options import ABSENT, overridden
 from ..runtime.settings import Settings
+from ..schemes.choice import MONOTONE, Choice
 from ..schemes.scheme import Scheme
 from .progress import Progress
 from .richardson import Richardson
@@ -91,6 +92,7 @@ class Method(ABC):
     sequences_grids: ClassVar[bool] = False
     needs_coarser_solution: ClassVar[bool] = False  # even when it is given a start
     works_in_vectors: ClassVar[bool] = True  # the SNES's, and not only in the scheme's arrays
+    solves_monotone: ClassVar[bool] = False
     has_other_roots: ClassVar[bool] = False
     auxiliary_orders: ClassVar[tuple[int, ...]] = (1,)  # the k of the equations that it solves on the way
     bytes_per_point: ClassVar[int] = 140
@@ -100,9 +102,18 @@ class Method(ABC):
         self.run = run
 
     @classmethod
-    def check_applies(cls, statement: Statement, settings: Settings) -> None:
-        if (statement.is_closed or statement.domain or statement.f.depends_on_u) and not cls.sequences_grids:
+    def check_applies(cls, statement: Statement, choice: Choice, settings: Settings) -> None:
+        is_plain = not (statement.is_closed or statement.domain or statement.f.depends_on_u)
+        if choice.name == MONOTONE and not cls.solves_monotone:
+            raise InputError(f"the method {cls.name} is for the scheme centred; use newton or gauss-seidel")
+        if not (is_plain or cls.sequences_grids or choice.needs_policies(statement)):
             raise InputError(f"the method {cls.name} is for Dirichlet boxes and f(x); use newton or fmg")
+        if choice.needs_policies(statement) and (
+            settings.linear.preconditioner == "pcmg" or settings.linear.differences_jacobian
+        ):
+            raise InputError(
+                "-pc_type mg, -mg_* and -snes_fd* need a fixed stencil; with this scheme use -pc_type gamg"
+            )
         if statement.is_closed and settings.linear.differences_jacobian:
             raise InputError(
                 "-snes_fd* needs a sparse Jacobian, which the unknown constant fills; use -snes_mf_operator"
@@ -129,12 +140,14 @@ class Method(ABC):
             stack.enter_context(self._hiding_options(depth))
             snes, x = self._create_snes(scheme, depth, stack)
             stage = Stage(scheme, depth, start, snes, stack)
-            stopping = self._attach_stopping(stage, self.configure(stage))
+            stopping = self._attach_stopping(
+                stage, self.configure(stage)._replace(has_other_roots=self.has_other_roots)
+            )
             snes.setFromOptions()
             with all_or_abort(scheme.grid.comm):  # before the stack unwinds, which may need all ranks
                 snes.solve(None, x)
             code, counts = snes.getConvergedReason(), (snes.getIterationNumber(), self.linear_iterations(snes))
-        result = Result(*judge(stopping, code, self.has_other_roots), *counts, stage.progress.history)
+        result = Result(*judge(stopping, code), *counts, stage.progress.history)
         if not math.isfinite(result.residual):
             start.put_back()
         return result
@@ -155,8 +168,8 @@ class Method(ABC):
             stand_in = keep(stack, PETSc.Vec().createMPI((1, None), comm=grid.comm))
             snes.setFunction(lambda snes, x, f: None, keep(stack, stand_in.duplicate()))
             return snes, stand_in
-        if grid.dmda:
-            snes.setDM(grid.dmda)
+        if dmda := scheme.stencil_grid.dmda:
+            snes.setDM(dmda)
         values = keep(stack, grid.vector(grid.zeros()))
         snes.setFunction(lambda snes, x, f: self.function(scheme, grid.read(x), grid.write(f)), values)
         return snes, keep(stack, grid.vector(scheme.u))

@@ -6,14 +6,17 @@ A is positive semidefinite at every iterate, and is kept away from singular, so 
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..linear.solver import LinearSolver
+from ..linear.sparse import SparseSolver
 from ..runtime.handles import keep
 from ..schemes.operator import Operator
 from ..schemes.scheme import Scheme
+from ..schemes.sparse import SparseOperator
 from .certificate import ACCEPTABLE
 from .fas import catch_up
 from .forcing import linear_tolerance
@@ -24,11 +27,12 @@ from .stopping import GO_ON, STALLED, Conduct
 # Where f is small, A is nearly singular and follows the noise in u: steps overshoot, and multigrid fails. Linearising
 # this fraction of the mean |s| further inside the cone calms it, and vanishes as the iteration converges.
 _LIFT = 0.15
+Solver = LinearSolver | SparseSolver
 
 
 class Newton(Method):
     name = "newton"
-    sequences_grids = True
+    sequences_grids = solves_monotone = True
     max_iterations = 300
     advice = "Try -snes_grid_sequence 0, or -method gauss-seidel, which is slow but robust."
     patience = 30
@@ -48,14 +52,15 @@ class Newton(Method):
             if not settings.linear.sets_tolerance:
                 solver.ksp.setTolerances(rtol=self.forcing(stage.progress))
 
-        snes.setJacobian(jacobian, solver.matrix.action, solver.matrix.mat)
+        snes.setJacobian(jacobian, *solver.matrices)
         conduct = self.conduct(solver)
         return conduct._replace(own_rule=functools.partial(_creeps, stage.progress)) if is_damped else conduct
 
     def prepare_given_start(self, scheme: Scheme) -> None:
-        catch_up(scheme)
+        if scheme.has_coarse_levels:
+            catch_up(scheme)
 
-    def linearise(self, stage: Stage, ghosted: np.ndarray, operator: Operator) -> None:
+    def linearise(self, stage: Stage, ghosted: np.ndarray, operator: Any) -> None:
         progress, lift = stage.progress, 0.0
         if progress.norms and not self.run.settings.nonlinear.tests_jacobian:
             caution = max(1, progress.iterations_without_gain / 3)
@@ -65,7 +70,7 @@ class Newton(Method):
     def forcing(self, progress: Progress) -> float:
         return linear_tolerance(progress)
 
-    def conduct(self, solver: LinearSolver) -> Conduct:
+    def conduct(self, solver: Solver) -> Conduct:
         settings = self.run.settings.nonlinear
         if settings.snes_type not in ("", "newtonls") or settings.is_preconditioned:
             return Conduct(self.patience)
@@ -78,13 +83,17 @@ class Newton(Method):
             ksp.setTolerances(max_it=20)
             snes.setMaxKSPFailures(self.max_iterations)
 
-    def _linear_solver(self, stage: Stage, operator: Operator) -> LinearSolver:
+    def _linear_solver(self, stage: Stage, operator: Operator | SparseOperator) -> Solver:
         run, scheme, ksp = self.run, stage.scheme, keep(stage.stack, stage.snes.getKSP())
         poll = functools.partial(run.observer.poll, scheme)
-        solver = LinearSolver(
-            ksp, scheme.hierarchy, operator, run.settings, run.smoothing, stage.stack, poll, self.is_elliptic
-        )
-        if solver.multigrid:
+        solver: Solver
+        if isinstance(operator, SparseOperator):
+            solver = SparseSolver(ksp, operator, run.settings, stage.stack, poll)
+        else:
+            solver = LinearSolver(
+                ksp, scheme.hierarchy, operator, run.settings, run.smoothing, stage.stack, poll, self.is_elliptic
+            )
+        if solver.has_own_cycles:
             self.limit_linear_solves(stage.snes, ksp)
         return solver
 

@@ -5,21 +5,21 @@
 It converges to whichever root is near, admissible or not.
 """
 
+from typing import Any
+
 import numpy as np
 from petsc4py import PETSc
 
-from ..linear.solver import LinearSolver
-from ..schemes.operator import Operator
 from ..schemes.scheme import Scheme
 from .method import Method, Stage
-from .newton import Newton
+from .newton import Newton, Solver
 from .progress import Progress
 from .stopping import Conduct
 
 
 class NewtonPolynomial(Newton):
     name = "newton-polynomial"
-    sequences_grids = False
+    sequences_grids = solves_monotone = False
     bytes_per_point = 560
     is_elliptic = False
     has_other_roots = True
@@ -30,13 +30,13 @@ class NewtonPolynomial(Newton):
         out[...] = scheme.polynomial_residual(scheme.grid.with_ghosts(u))
         scheme.boundary.complete_residual(u, out)
 
-    def linearise(self, stage: Stage, ghosted: np.ndarray, operator: Operator) -> None:
+    def linearise(self, stage: Stage, ghosted: np.ndarray, operator: Any) -> None:
         stage.scheme.linearise_polynomial(ghosted, operator)
 
     def forcing(self, progress: Progress) -> float:
         return 1e-8
 
-    def conduct(self, solver: LinearSolver) -> Conduct:
+    def conduct(self, solver: Solver) -> Conduct:
         return Conduct(self.patience)
 
     def limit_linear_solves(self, snes: PETSc.SNES, ksp: PETSc.KSP) -> None:

@@ -24,7 +24,7 @@ class Poisson:
             ksp.setOptionsPrefix("phess_start_")
         settings, operator = (
             run.settings if steerable else Settings(),
-            scheme.with_source(1, scheme.u).new_operator().as_laplacian(),
+            scheme.laplacian(),
         )
         self.is_partial = settings.linear.limits_iterations
         poll = (lambda: run.observer.poll(scheme)) if steerable else lambda: None
@@ -51,6 +51,8 @@ def poisson_start(scheme: Scheme, run: Run, as_in_paper: bool) -> None:
     factor = 2 if as_in_paper and k == 2 else grid.dim / math.comb(grid.dim, k) ** (1 / k)
     scheme.u[grid.interior] = 0
     scheme.boundary.impose(scheme.u)
+    if not scheme.has_coarse_levels:  # and needs none: a monotone scheme's methods converge from anywhere
+        return
     with contextlib.ExitStack() as stack:
         poisson, s = Poisson(scheme, run, 1e-12, False, stack), grid.zeros()
 

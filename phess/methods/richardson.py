@@ -60,6 +60,9 @@ class Richardson:
             self._gaps = [*self._gaps, _Gap(_width(coarse), _width(scheme), gap.magnitude)] if significant else []
         self.solved.append(scheme)
 
+    def order(self) -> float | None:
+        return _order(self._gaps)
+
     def estimate(self) -> float | None:
         """The largest discretisation error on the last grid."""
         order = _order(self._gaps)

@@ -26,6 +26,7 @@ class Conduct(NamedTuple):
     measured: Callable[[], Extremes] | None = None  # the residual at the scheme's u, which saves even the norms
     # For Newton steps, which measure the error: the share of it that the last one left.
     left_by_step: Callable[[], float] | None = None
+    has_other_roots: bool = False
     own_rule: Callable[[], int] | None = None  # gives a reason to stop, or GO_ON
 
 
@@ -108,6 +109,6 @@ class Stopping:
             return TOO_MANY_EVALUATIONS
         if progress.iterations_without_gain > max(self.conduct.patience, progress.best_at // 2):
             return DONE if now.within(ACCEPTABLE) and not self.settings.sets_tolerances else STALLED
-        if last < 1e-10 * first and is_other_root(self.scheme, self.scheme.u, now):
+        if last < 1e-10 * first and self.conduct.has_other_roots and is_other_root(self.scheme, self.scheme.u, now):
             return STALLED
         return GO_ON

@@ -23,20 +23,20 @@ class Verdict(NamedTuple):
     residual: float
 
 
-def judge(stopping: Stopping, code: int, has_other_roots: bool) -> Verdict:
+def judge(stopping: Stopping, code: int) -> Verdict:
     """`code` is the reason that the SNES gives."""
-    verdict, scheme = _by_certificate(stopping, code, has_other_roots), stopping.scheme
+    verdict, scheme = _by_certificate(stopping, code), stopping.scheme
     if not verdict.failure and (fault := scheme.source.fault(scheme.u, scheme.boundary.level)):
         return Verdict(*fault, verdict.residual)
     return verdict
 
 
-def _by_certificate(stopping: Stopping, code: int, has_other_roots: bool) -> Verdict:
+def _by_certificate(stopping: Stopping, code: int) -> Verdict:
     reached = stopping.progress.certificate
     if code == Reason.DIVERGED_LINE_SEARCH and reached and reached.within(ACCEPTABLE):  # rounding is all that is left
         code = DONE
     scheme, name = stopping.scheme, _NAMES.get(code, str(code))
-    claims_success = code > 0
+    claims_success, has_other_roots = code > 0, stopping.conduct.has_other_roots
     stopped_by_own_rule = stopping.conduct.function_is_s and code == DONE
     scheme.boundary.impose(scheme.u)
     final = (stopping.progress.certificate if stopped_by_own_rule else None) or certify(scheme, scheme.u)

@@ -22,6 +22,7 @@ def new_report(problem: dict[str, Any], method: str, cells: tuple[int, ...], ran
         "converged": False,
         "reason": "UNFINISHED",
         "method": method,
+        "scheme": "centred",
         "problem": problem,
         "dim": problem["dim"],
         "k": problem["k"],
@@ -33,9 +34,8 @@ def new_report(problem: dict[str, Any], method: str, cells: tuple[int, ...], ran
         ),
         "iterations": 0,
         "linear_iterations": 0,
-        **dict.fromkeys(
-            ("residual", "max_error", "error_estimate", "min_u", "constant", "seconds", "peak_memory_bytes")
-        ),
+        **dict.fromkeys(("residual", "max_error", "error_estimate", "min_u", "constant")),
+        **dict.fromkeys(("stencil_width", "stencil_error", "seconds", "peak_memory_bytes")),
         "notes": [],
         "versions": versions(),
     }
@@ -58,6 +58,12 @@ def kind_text(problem: Mapping[str, Any]) -> str:
     return "".join(f", {word}" for word in words if word)
 
 
+def _scheme_text(report: Report) -> str:
+    error = report["stencil_error"]
+    limit = f", too narrow: an error of about {error:.1e} stays on finer grids" if error else ""
+    return f"{report['scheme']}, stencil width {report['stencil_width']}{limit}"
+
+
 def summary(report: Report) -> str:
     ranks, used = report["ranks"], report["ranks_used"]
     where = f"{ranks} rank{'s' * (ranks > 1)}" if used == ranks else f"{used} of {ranks} ranks"
@@ -66,6 +72,7 @@ def summary(report: Report) -> str:
     lines = {
         "problem": f"{report['problem']['name']}: k = {report['k']} in {report['dim']}D{kind_text(report['problem'])}",
         "grid": f"{shape_text(report['cells'])} cells, {report['unknowns']:,} unknowns, {where}",
+        **({"scheme": _scheme_text(report)} if report["stencil_width"] else {}),
         "solve": f"{report['method']}, {report['iterations']} iterations ({report['linear_iterations']} linear), "
         f"admissible, max |s| = {report['residual']:.1e}",
         "error": ", ".join(errors) or "unknown",

@@ -46,8 +46,11 @@ class Centred(Scheme):
                 self._kernels.residual(ghosted[..., around], f, s, weights, offset)
             yield block, s
 
-    def new_operator(self) -> Operator:
-        return Operator(self.boundary.closure, self.source.depends_on_u)
+    def new_operator(self, may_have_lower_order: bool = True) -> Operator:
+        return Operator(self.boundary.closure, self.source.depends_on_u and may_have_lower_order)
+
+    def laplacian(self) -> Operator:
+        return self.new_operator(may_have_lower_order=False).as_laplacian()
 
     def linearise(self, ghosted: np.ndarray, operator: Operator, lift: float = 0.0) -> None:
         if (stiffness := self._second_order(ghosted, operator, lift)) is not None:

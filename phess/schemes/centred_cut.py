@@ -45,8 +45,8 @@ class CentredCut(Centred):
     def root_slabs(self, ghosted: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
         return Scheme.root_slabs(self, ghosted)
 
-    def new_operator(self) -> "CutOperator":
-        return CutOperator(self.boundary.closure, self.source.depends_on_u)
+    def new_operator(self, may_have_lower_order: bool = True) -> "CutOperator":
+        return CutOperator(self.boundary.closure, self.source.depends_on_u and may_have_lower_order)
 
     def _second_order(self, ghosted: np.ndarray, operator: Operator, lift: float) -> np.ndarray | None:
         stiffness, at_cuts = super()._second_order(ghosted, operator, lift), np.empty(len(self.boundary.terms))

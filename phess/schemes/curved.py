@@ -38,7 +38,7 @@ class CutArms(Closure):
         self._coarser: dict[Grid, CutArms] = {}
 
     @classmethod
-    def find(cls, hierarchy: Hierarchy, domain: Domain | None, directions: np.ndarray) -> "CutArms":
+    def find(cls, hierarchy: Hierarchy, domain: Domain, directions: np.ndarray) -> "CutArms":
         with SAMPLE(), together(hierarchy.comm):
             region = Region(hierarchy.finest, domain, directions)
         return cls(hierarchy, region)
@@ -46,9 +46,8 @@ class CutArms(Closure):
     def on(self, grid: Grid) -> "CutArms":
         """A slit or a hole that falls between the coarser grid's points must still cut its arms."""
         if grid not in self._coarser:
-            fine, hidden = self.region, None
-            if fine.domain:
-                hidden = self.means_on(grid, ~fine.is_inside | fine.is_suspect) > 0
+            fine = self.region
+            hidden = self.means_on(grid, ~fine.is_inside | fine.is_suspect) > 0
             with SAMPLE(), together(grid.comm):
                 region = Region(grid, fine.domain, fine.directions, hidden, 2 * fine.probes)
             self._coarser[grid] = CutArms(self.hierarchy, region)
@@ -99,18 +98,17 @@ class Curved(Boundary):
         self._given = np.concatenate([on_faces, region.pinned])
         self._given_in_ghosted = region.in_ghosted(self._given)
         with SAMPLE(), together(grid.comm):
-            self._values = self._sample(np.concatenate([self._coordinates(on_faces), region.pinned_to], axis=1))
-            at_ends = self._sample_ends()
+            self._values = _checked(g, np.concatenate([self._coordinates(on_faces), region.pinned_to], axis=1))
+            at_ends = sample_ends(g, region)
         everywhere = np.concatenate([self._values, at_ends])
         low = float(grid.comm.allreduce(everywhere.min(initial=math.inf), MPI.MIN))
         high = float(grid.comm.allreduce(everywhere.max(initial=-math.inf), MPI.MAX))
         self.swing, self.offset = max(high - low, 0), large_constant(low, high) if offset is None else offset
         self._values -= self.offset
         self._at_ends = at_ends - self.offset
-        self.terms = np.empty((len(region.cut), 2 * len(region.arms)))
-        mask_kernels().fill_terms(region.fractions, region.is_cut, self._at_ends, self.terms)
+        self.terms = terms_of(region, self._at_ends)
         self.unknowns = int(grid.total(np.count_nonzero(region.is_free)))
-        self.is_usable = self.unknowns > grid.total(len(region.cut)) or not region.domain
+        self.is_usable = self.unknowns > grid.total(len(region.cut))
 
     @property
     def tables(self) -> tuple[np.ndarray, ...]:
@@ -132,26 +130,6 @@ class Curved(Boundary):
         indices = np.unravel_index(offsets, shape_of(grid.owned), order="F") if offsets.size else [offsets] * grid.dim
         return np.array([axis[side.start + i] for axis, side, i in zip(grid.axes, grid.owned, indices, strict=True)])
 
-    def _sample_ends(self) -> np.ndarray:
-        values = self._at(ends := self.closure.region.ends())
-        if not np.isfinite(values).all():  # rounding may have put an end just outside
-            values = np.where(np.isfinite(values), values, self._at(self.closure.region.ends(1 - 1e-11)))
-        return self._checked(values, ends)
-
-    def _sample(self, points: np.ndarray) -> np.ndarray:
-        return self._checked(self._at(points), points)
-
-    def _at(self, points: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(self.g.at(list(points)), points.shape[1]).copy() if points.size else np.empty(0)
-
-    @staticmethod
-    def _checked(values: np.ndarray, points: np.ndarray) -> np.ndarray:
-        if (bad := np.flatnonzero(~np.isfinite(values))).size:
-            raise InputError(
-                f"g must be finite on the boundary, but it is {values[bad[0]]} at {point_text(points[:, bad[0]])}"
-            )
-        return values
-
     def on(self, hierarchy: Hierarchy, grid: Grid, u: np.ndarray) -> "Curved":
         coarse = Curved(self.closure.on(grid), self.g, self.offset)
         coarse.impose(u)
@@ -172,7 +150,7 @@ class Curved(Boundary):
     @contextlib.contextmanager
     def extending(self, values: np.ndarray, target: Grid) -> Iterator[None]:
         grid, inside = self.closure.grid, self.closure.region.is_inside
-        if not self.closure.region.domain or not np.remainder(grid.cells, target.cells).any():  # it takes points only
+        if not np.remainder(grid.cells, target.cells).any():  # it takes points only
             yield
             return
         values[...] = extended(grid, np.where(inside, values, np.nan))
@@ -181,3 +159,31 @@ class Curved(Boundary):
 
     def hide_outside(self, u: np.ndarray) -> None:
         np.copyto(u, np.nan, where=~self.closure.region.is_inside)
+
+
+def terms_of(region: Region, at_ends: np.ndarray) -> np.ndarray:
+    """See `kernels/cuts.py`."""
+    terms = np.empty((len(region.cut), 2 * len(region.arms)))
+    mask_kernels().fill_terms(region.fractions, region.is_cut, at_ends, terms)
+    return terms
+
+
+def sample_ends(g: Pointwise, region: Region) -> np.ndarray:
+    """g where the cut arms end."""
+    values = _at(g, region.ends())
+    if np.isfinite(values).all():
+        return values
+    return np.where(np.isfinite(values), values, _checked(g, region.ends(1 - 1e-11)))  # rounding may put one outside
+
+
+def _checked(g: Pointwise, points: np.ndarray) -> np.ndarray:
+    values = _at(g, points)
+    if (bad := np.flatnonzero(~np.isfinite(values))).size:
+        raise InputError(
+            f"g must be finite on the boundary, but it is {values[bad[0]]} at {point_text(points[:, bad[0]])}"
+        )
+    return values
+
+
+def _at(g: Pointwise, points: np.ndarray) -> np.ndarray:
+    return np.broadcast_to(g.at(list(points)), points.shape[1]).copy() if points.size else np.empty(0)

@@ -61,8 +61,8 @@ class Dependent(VaryingSource):
             return "NOT_ADMISSIBLE", f"reached a u for which f is negative, down to {low:.3g}"
         return None
 
-    def notes(self, ghosted: np.ndarray) -> list[str]:
-        falls = False
+    def notes(self, u: np.ndarray) -> list[str]:
+        ghosted, falls = self.grid.with_ghosts(u), False
         with together(self.grid.comm):
             for slab in self._slabs(ghosted):
                 lower = slab._replace(u=slab.u - 1e-3 * (np.abs(slab.u).max() or 1))  # f = u² is flat at u = 0

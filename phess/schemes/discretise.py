@@ -14,19 +14,26 @@ from ..problem.statement import Statement
 from .boundary import Boundary
 from .centred import Centred
 from .centred_cut import CentredCut, centred_directions
+from .choice import Choice
 from .closed import Closed
 from .curved import Curved, CutArms
 from .dependent import Dependent
 from .dirichlet import sample_faces
+from .face_data import FaceData
 from .given import sample_densities, sample_source
+from .monotone import Monotone
 from .scheme import Scheme
 from .source import Source
 
 
-def load_kernels(statement: Statement, orders: Iterable[int]) -> None:
+def load_kernels(statement: Statement, choice: Choice, orders: Iterable[int]) -> None:
     """Compile or read all that a solve will use. `orders` are the k of the equations that its method solves."""
     dim = statement.dim
-    cache.array_kernels(), cache.linear_kernels(dim, False)
+    cache.array_kernels()
+    if choice.needs_policies(statement):
+        cache.monotone_kernels(dim, statement.k), cache.mask_kernels(), cache.aggregation_kernels()
+        return
+    cache.linear_kernels(dim, False)
     for k in orders:
         cache.equation_kernels(dim, k)
         if statement.domain:
@@ -39,19 +46,24 @@ def load_kernels(statement: Statement, orders: Iterable[int]) -> None:
         cache.transport_kernels(dim)
 
 
-def memory_of_terms(statement: Statement) -> tuple[float, float]:
+def memory_of_terms(statement: Statement, choice: Choice) -> tuple[float, float]:
     """Bytes for each point of the grid beyond those of a Dirichlet box: shared among the ranks, and on every rank."""
+    if choice.needs_policies(statement):
+        return (1400 if statement.dim == 2 else 2000), 0
     if not statement.target:
         return 10 * statement.is_closed + 50 * bool(statement.domain) + 80 * statement.f.depends_on_u, 0
     # Every rank holds the spline of a target that is data, and those of any target on coarser grids.
     return 200, 18 if isinstance(statement.target, Data) else 16 / (2**statement.dim - 1)
 
 
-def discretise(statement: Statement, hierarchy: Hierarchy) -> Scheme:
+def discretise(statement: Statement, choice: Choice, hierarchy: Hierarchy) -> Scheme:
     u = hierarchy.finest.new_iterate()
     boundary, swing = _boundary(statement, hierarchy, u)
-    kind = CentredCut if statement.domain else Centred
-    return kind(hierarchy, statement.k, _source(statement, boundary, swing), boundary, u)
+    parts = hierarchy, statement.k, _source(statement, boundary, swing), boundary, u
+    if choice.needs_policies(statement):
+        g = statement.g if isinstance(statement.g, Pointwise) else FaceData(hierarchy.finest, u, boundary.offset)
+        return Monotone(*parts, statement.domain, g, choice.width or 1)
+    return CentredCut(*parts) if statement.domain else Centred(*parts)
 
 
 def _boundary(statement: Statement, hierarchy: Hierarchy, u: np.ndarray) -> tuple[Boundary, float]:

@@ -8,6 +8,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +20,14 @@ from ..problem.geometry import Block
 from .boundary import Boundary
 from .operator import Operator
 from .source import Source
+from .sparse import SparseOperator
 
 
 class Scheme(ABC):
     """The iterate `u` is an owned array. The solution is `u` + `offset`."""
+
+    has_coarse_levels = True  # whether geometric multigrid suits it, for the equation and for its Jacobian
+    width: int | None = None  # of its stencil, if that can be chosen
 
     def __init__(self, hierarchy: Hierarchy, k: int, source: Source, boundary: Boundary, u: np.ndarray) -> None:
         self.hierarchy, self.k, self.source, self.boundary, self.u = hierarchy, k, source, boundary, u
@@ -32,6 +37,11 @@ class Scheme(ABC):
     @property
     def offset(self) -> float:
         return self.boundary.offset
+
+    @property
+    def stencil_grid(self) -> Grid:
+        """The grid, with as many ghosts as the stencil needs."""
+        return self.grid
 
     @property
     def constant(self) -> float | None:
@@ -133,11 +143,11 @@ class Scheme(ABC):
         """The same, with the source's values as they are. Sweeps and `linearise` take them so too."""
 
     @abstractmethod
-    def new_operator(self) -> Operator:
+    def new_operator(self) -> Operator | SparseOperator:
         """One for `linearise` to fill."""
 
     @abstractmethod
-    def linearise(self, ghosted: np.ndarray, operator: Operator, lift: float = 0.0) -> None:
+    def linearise(self, ghosted: np.ndarray, operator: Any, lift: float = 0.0) -> None:
         """Make the operator the derivative of s, taken at a Hessian that is `lift` more convex."""
 
     @abstractmethod
@@ -148,13 +158,19 @@ class Scheme(ABC):
     def relax_in_row_order(self, ghosted: np.ndarray) -> None:
         """One sweep that solves s = 0 at each point in turn."""
 
-    @abstractmethod
+    # The paper's methods need the following, which only a scheme that forms a Hessian has.
+
+    def laplacian(self) -> Operator:
+        """−Δ_d."""
+        raise NotImplementedError
+
     def symmetric_function(self, ghosted: np.ndarray, order: int) -> np.ndarray:
         """S_order(H u) at interior points, and 0 elsewhere."""
+        raise NotImplementedError
 
     def polynomial_residual(self, ghosted: np.ndarray) -> np.ndarray:
         return self.source.values - self.symmetric_function(ghosted, self.k)
 
-    @abstractmethod
-    def linearise_polynomial(self, ghosted: np.ndarray, operator: Operator) -> None:
+    def linearise_polynomial(self, ghosted: np.ndarray, operator: Any) -> None:
         """Make the operator the derivative of f − S_k."""
+        raise NotImplementedError

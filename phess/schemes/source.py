@@ -45,7 +45,7 @@ class Source:
         """An unknown one of the source's own."""
         return None
 
-    def notes(self, ghosted: np.ndarray) -> list[str]:
+    def notes(self, u: np.ndarray) -> list[str]:
         """What is worth knowing about this solution."""
         return []
 

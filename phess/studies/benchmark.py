@@ -134,6 +134,15 @@ class Benchmark:
         for problem, method in itertools.product(("disc", "gauss-curvature", "bratu"), _BOTH):
             yield self.in_fft_solves(f"{problem} 1024 {method}", self.solve(problem, 1024, method))
 
+    def monotone(self) -> Iterator[Row]:
+        ours = self.solve("ma2d-flat -scheme monotone -stencil_width 1", 256)
+        seconds, minimum = peers.agd_flat(256, is_monotone=True) or (math.nan, math.nan)
+        gain = (abs(ours["min_u"] - minimum) <= 1e-3) * seconds / ours["seconds"]
+        yield Row("ma2d-flat 256 monotone, width 1", gain, "{:.0f}x faster than agd", least=20, report=ours)
+        for cells in (64, 128):
+            monotone, centred = (self.solve(f"test3 -scheme {name}", cells) for name in ("monotone", "centred"))
+            yield self.beside(f"test3 {cells} monotone", monotone, centred, "centred", 40)
+
     def sizes(self) -> Iterator[Row]:
         steps = [("newton", 128, cells, 3.0) for cells in (100, 127)]
         steps += [(method, *pair, 1.3) for method in _BOTH for pair in itertools.pairwise((64, 128, 256))]
@@ -165,7 +174,7 @@ class Benchmark:
         yield self.in_fft_solves("test1 64 newton, gamg", self.solve("test1 -pc_type gamg", 64))
 
 
-_NAMES = "smooth monge_ampere singular periodic sides transport domains sizes parallel large startup baseline"
+_NAMES = "smooth monge_ampere singular periodic sides transport domains monotone sizes parallel large startup baseline"
 CASES: dict[str, Callable[[Benchmark], Iterator[Row]]] = {name: getattr(Benchmark, name) for name in _NAMES.split()}
 
 

@@ -1,5 +1,6 @@
 """A refinement study: one problem on several grids."""
 
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -26,18 +27,18 @@ class Line(NamedTuple):
     failure: str | None
 
 
-def refine(problem: Statement, grids: Sequence[tuple[int, ...]], method: str, comm: MPI.Comm) -> Iterator[Line]:
+def refine(problem: Statement, grids: Sequence[tuple[int, ...]], request: Request, comm: MPI.Comm) -> Iterator[Line]:
     before: Solution | None = None
     spacings: list[float] = []
     error: float | None = None
     for cells in grids:
         try:
-            solution = pipeline.solve(problem.on(cells, may_thin=True), Request(cells, method), comm)
+            solution = pipeline.solve(problem.on(cells, may_thin=True), dataclasses.replace(request, cells=cells), comm)
         except Interrupted:
             raise
         except SolveError as failure:
             report, before, error = failure.report, None, None
-            yield Line(method, cells, None, None, report["iterations"], report["seconds"], str(failure))
+            yield Line(request.method, cells, None, None, report["iterations"], report["seconds"], str(failure))
             continue
         report, previous, rate = solution.report, error, None
         spacings.append(math.prod(report["cells"]) ** (-1 / problem.dim))
@@ -47,7 +48,7 @@ def refine(problem: Statement, grids: Sequence[tuple[int, ...]], method: str, co
         elif error and previous:
             rate = observed_order((spacings[-3], spacings[-2], spacings[-1]), previous, error)
         before = solution
-        yield Line(method, tuple(report["cells"]), error, rate, report["iterations"], report["seconds"], None)
+        yield Line(request.method, tuple(report["cells"]), error, rate, report["iterations"], report["seconds"], None)
 
 
 def _difference(fine: Solution, coarse: Solution) -> float:

@@ -9,10 +9,10 @@ from scipy import fft
 from .measure import timed
 
 
-def agd_flat(cells: int) -> tuple[float, float] | None:
-    """Seconds and min u of the agd package on det D²u = 1, u = 0, with the same scheme; None if it is absent."""
+def agd_flat(cells: int, is_monotone: bool = False) -> tuple[float, float] | None:
+    """Seconds and min u of the agd package on det D²u = 1, u = 0, with the centred scheme or its narrowest monotone."""
     try:
-        from agd import Domain
+        from agd import Domain, Selling
         from agd.ExportedCode.Notebooks_NonDiv import MongeAmpere
     except ImportError:
         return None
@@ -21,8 +21,16 @@ def agd_flat(cells: int) -> tuple[float, float] | None:
     boundary = Domain.Dirichlet(Domain.Box([[0, 1], [0, 1]]), 0.0, points)
     # It finds the convex root only from a convex start.
     start = -np.sqrt(np.prod(points * (1 - points), axis=0)) * boundary.interior
-    arguments = MongeAmpere.SchemeNonMonotone, start, (1.0, boundary)
-    seconds, u = timed(lambda: MongeAmpere.newton_root(*arguments, stop={"verbosity": 0}))
+    if is_monotone:  # and its damping needs det D²u > f/2 there
+        start = (np.sum((points - 0.5) ** 2, axis=0) - 0.5) * boundary.interior
+    arguments: tuple[Any, ...] = MongeAmpere.SchemeNonMonotone, start, (1.0, boundary)
+    rules: dict[str, Any] = {"stop": {"verbosity": 0}}
+    if is_monotone:
+        superbases = np.multiply.outer(Selling.CanonicalSuperbase(np.eye(2)), [1, 1]).astype(int)
+        superbases[0, :, 1] *= -1  # with its mirror image, it has the four directions of width 1
+        arguments = MongeAmpere.SchemeMALBR_Opt, start, (superbases, 1.0, boundary)
+        rules["damping"] = MongeAmpere.damping(criterion=MongeAmpere.InvalidMALBR)
+    seconds, u = timed(lambda: MongeAmpere.newton_root(*arguments, **rules))
     return seconds, float(u.min())
 
 

@@ -1,0 +1,48 @@
+"""Pairing the unknowns of an M-matrix along their strongest couplings, after Notay's pairwise aggregation."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .primitives import Array, pointer
+
+
+def build() -> dict[Callable[..., object], str]:
+    """The kernels, each with its argument types (see `cache.py`)."""
+
+    def pair(starts: Array, columns: Array, values: Array, first: int, groups: Array) -> int:
+        """Number the pairs among this rank's rows, whose first is `first`, and return their count.
+
+        A row with a dominant diagonal gets −1, as sweeps alone solve it.
+        """
+        group, rows, count = pointer(groups, 0), starts.size - 1, 0
+        strongest, is_open = np.zeros(rows), np.zeros(rows, np.bool_)
+        for row in range(rows):
+            diagonal = others = 0.0
+            for at in range(starts[row], starts[row + 1]):
+                if columns[at] - first == row:
+                    diagonal = values[at]
+                else:
+                    others, strongest[row] = others - values[at], max(strongest[row], -values[at])
+            group[row], is_open[row] = -1, diagonal < 5 * others
+        for row in range(rows):
+            if not is_open[row]:
+                continue
+            best, partner, host = 0.25 * strongest[row], row, -1
+            for at in range(starts[row], starts[row + 1]):
+                other = columns[at] - first
+                if not 0 <= other < rows or other == row:
+                    continue
+                if is_open[other] and -values[at] > best:
+                    best, partner = -1.01 * values[at], other  # among equals, the first: that keeps the pairs aligned
+                elif -values[at] > 0.9 * strongest[row]:
+                    host = max(host, group[other])
+            is_open[row] = is_open[partner] = False
+            if partner == row and host >= 0:  # left alone, such rows would stop the coarsening
+                group[row] = host
+            else:
+                group[row] = group[partner] = count
+                count += 1
+        return count
+
+    return {pair: "integers integers reals int integers"}

@@ -1,0 +1,135 @@
+"""Algebraic multigrid for M-matrices: pairwise aggregation, twice a level, and K-cycles (Notay).
+
+A policy couples a point along any lattice direction, and may split the grid into parts that hardly meet. No geometric
+coarse grid sees their smooth errors. The smoother is ILU, which solves the chains of points that f = 0 gives.
+"""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..kernels.cache import aggregation_kernels
+from ..runtime.events import ASSEMBLE
+
+_COARSEST_ROWS = 400
+_SLOW_SOLVE = 15  # cycles
+
+
+def _pairs(matrix: PETSc.Mat) -> PETSc.Mat:
+    """The interpolation that copies each pair's value to its members."""
+    (starts, columns, values), comm = matrix.getValuesCSR(), matrix.comm.tompi4py()
+    groups = np.empty(len(starts) - 1, np.int64)
+    rows = starts.astype(np.int64), columns.astype(np.int64), values
+    count = aggregation_kernels().pair(*rows, matrix.getOwnershipRange()[0], groups)
+    members = groups[groups >= 0] + (comm.exscan(count) or 0)
+    csr = np.concatenate([[0], np.cumsum(groups >= 0)]).astype(PETSc.IntType), members.astype(PETSc.IntType)
+    return PETSc.Mat().createAIJ(((len(groups), None), (count, None)), csr=(*csr, np.ones(len(members))), comm=comm)
+
+
+class _Level:
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self.matrix = matrix
+        self.handles: list[Any] = []
+        self.coarser: _Level | None = None
+        if matrix.size[0] > _COARSEST_ROWS:
+            first = self._keep(_pairs(matrix))
+            halfway = matrix.ptap(first)
+            second = self._keep(_pairs(halfway))
+            coarse = self._keep(halfway.ptap(second))
+            halfway.destroy()
+            if coarse.size[0] < 0.8 * matrix.size[0]:
+                self.prolong, self.coarser = self._keep(first.matMult(second)), self._keep(_Level(coarse))
+        vectors = (self._keep(matrix.createVecLeft()) for _ in range(7))
+        self.b, self.x, self.defect, self.change, self.other, self.image, self.other_image = vectors
+        self.factors = PETSc.PC()
+        self.factorise()
+
+    def factorise(self) -> None:
+        """In part, for a smoother; in full if the level is small."""
+        self.factors.destroy()
+        self.factors.create(self.matrix.comm)
+        serial, parallel = ("ilu", "bjacobi") if self.matrix.size[0] > _COARSEST_ROWS else ("lu", "redundant")
+        self.factors.setType(serial if self.matrix.comm.size == 1 else parallel)
+        self.factors.setOptionsPrefix("aggregation_")
+        self.factors.setOperators(self.matrix)
+
+    def _keep(self, handle: Any) -> Any:
+        self.handles.append(handle)
+        return handle
+
+    def cycle(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        if b.size:
+            self.factors.apply(b, x)
+        if not self.coarser:
+            return
+        self.prolong.multTranspose(self._defect(b, x), self.coarser.b)
+        self.coarser.solve()
+        self.prolong.multAdd(self.coarser.x, x, x)
+        self.factors.apply(self._defect(b, x), self.change)
+        x.axpy(1, self.change)
+
+    def _defect(self, b: PETSc.Vec, x: PETSc.Vec) -> PETSc.Vec:
+        self.matrix.mult(x, self.defect)
+        self.defect.aypx(-1, b)
+        return self.defect
+
+    def solve(self) -> None:
+        """x from b, which it overwrites, by up to two steps of GCR."""
+        self.cycle(self.b, self.x)
+        if not self.coarser:
+            return
+        self.matrix.mult(self.x, self.image)
+        if not (square := self.image.dot(self.image)):
+            return
+        before, length = self.b.norm(), self.b.dot(self.image) / square
+        self.b.axpy(-length, self.image)
+        if self.b.norm() < 0.25 * before:
+            self.x.scale(length)
+            return
+        self.cycle(self.b, self.other)
+        self.matrix.mult(self.other, self.other_image)
+        overlap = self.other_image.dot(self.image) / square
+        self.other_image.axpy(-overlap, self.image)
+        further = self.b.dot(self.other_image) / (self.other_image.dot(self.other_image) or 1)
+        self.x.axpby(further, length - further * overlap, self.other)
+
+    def sizes(self) -> list[int]:
+        return [self.matrix.size[0], *(self.coarser.sizes() if self.coarser else [])]
+
+    def destroy(self) -> None:
+        for handle in (self.factors, *reversed(self.handles)):
+            handle.destroy()
+
+
+class Aggregation:
+    """The context of a PETSc PC."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self.matrix = matrix
+        self.finest: _Level | None = None
+        self.cycles = 0  # of the last solve
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        """Coarse levels cost as much as a solve, and serve later policies too: they stay until a solve is slow."""
+        if self.finest and self.cycles < _SLOW_SOLVE:
+            self.finest.factorise()
+        else:
+            self.release()
+            with ASSEMBLE():
+                self.finest = _Level(self.matrix)
+        self.cycles = 0
+
+    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        assert self.finest
+        self.cycles += 1
+        self.finest.cycle(b, x)
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if self.finest and viewer.getType() == PETSc.Viewer.Type.ASCII:
+            viewer.printfASCII(f"  pairwise aggregation with K-cycles; rows: {self.finest.sizes()}\n")
+
+    def release(self) -> None:
+        if self.finest:
+            self.finest.destroy()
+        self.finest = None

@@ -1,0 +1,55 @@
+"""Setting up a KSP for a Jacobian that is given by its entries."""
+
+import contextlib
+from collections.abc import Callable
+
+from petsc4py import PETSc
+
+from ..runtime.events import ASSEMBLE
+from ..runtime.handles import keep
+from ..runtime.options import overridden
+from ..runtime.settings import Settings
+from ..schemes.sparse import SparseOperator
+from .aggregation import Aggregation
+
+
+class SparseSolver:
+    """As `LinearSolver` is for a stencil."""
+
+    def __init__(
+        self,
+        ksp: PETSc.KSP,
+        operator: SparseOperator,
+        settings: Settings,
+        stack: contextlib.ExitStack,
+        on_iteration: Callable[[], None],
+    ) -> None:
+        self.ksp, self.operator, grid = ksp, operator, operator.grid
+        self.has_own_cycles = settings.linear.preconditioner == "cycles"
+        self.mat = keep(stack, PETSc.Mat().createAIJ((grid.vector_sizes,) * 2, csr=self._rows(), comm=grid.comm))
+        self.matrices, self.pc = (self.mat, self.mat), keep(stack, ksp.getPC())
+        if self.has_own_cycles:
+            self.pc.setType(PETSc.PC.Type.PYTHON)
+            self.pc.setPythonContext(cycles := Aggregation(self.mat))
+            stack.callback(cycles.release)
+        elif settings.linear.needs_redundant_lu and grid.comm.size > 1:
+            stack.enter_context(overridden({"pc_type": "redundant"}))
+        ksp.setType("fgmres")
+        ksp.setGMRESRestart(20)
+        ksp.setMonitor(lambda ksp, iteration, norm: on_iteration())
+
+    def refresh(self, action: PETSc.Mat) -> None:
+        with ASSEMBLE():
+            self.mat.setPreallocationCSR(self._rows())
+            self.mat.assemble()
+        if not self.has_own_cycles:  # what it kept from the last pattern is of no use
+            self.pc.setType(PETSc.PC.Type.NONE)
+            self.pc.reset()
+            self.pc.setOperators(action, self.mat)
+            self.pc.setFromOptions()
+        if action != self.mat:
+            action.assemble()
+
+    def _rows(self) -> tuple[object, ...]:
+        starts, columns, values = self.operator.rows
+        return starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), values

@@ -1,0 +1,34 @@
+"""Which scheme the user has asked for."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, unknown
+from ..problem.statement import Statement
+
+CENTRED, MONOTONE = NAMES = "centred", "monotone"
+WIDEST = {2: 8, 3: 2}
+
+
+class Choice(NamedTuple):
+    name: str = CENTRED
+    width: int | None = None  # None leaves it to the problem
+
+    def needs_policies(self, statement: Statement) -> bool:
+        """For k = 1 the centred scheme is monotone already."""
+        return self.name == MONOTONE and statement.k > 1
+
+
+def checked_choice(name: Any, width: Any, statement: Statement) -> Choice:
+    name = CENTRED if name == "centered" else name
+    if name not in NAMES:
+        raise unknown("scheme", name, NAMES)
+    if name == CENTRED and width is not None:
+        raise InputError("the stencil width is for the scheme monotone")
+    if name == MONOTONE and (statement.is_closed or statement.f.depends_on_u):
+        raise InputError("the scheme monotone is for Dirichlet boxes and domains, and f(x); use the scheme centred")
+    widest = WIDEST[statement.dim]
+    if width is not None and not (isinstance(width, int | np.integer) and 1 <= width <= widest):
+        raise InputError(f"in {statement.dim}D the stencil width is a whole number from 1 to {widest}, not {width!r}")
+    return Choice(name, width and int(width))
