@@ -1,7 +1,7 @@
 """Choosing the monotone scheme's stencil width, and measuring the error that it leaves.
 
 Where the stencil is too narrow for the solution's anisotropy, refining the grid does not remove the error, and
-Richardson's estimate cannot see it. A Newton step or two with a wider stencil show most of it. The long arms are
+Richardson's estimate cannot see it. A few Newton steps with a wider stencil show most of it. The long arms are
 then used only where they are whole, since cut ones have a large error of their own.
 """
 
@@ -52,7 +52,10 @@ def choose_width(finest: Monotone, run: Run) -> int:
 def stencil_error(solved: Monotone, run: Run) -> StencilError:
     grid, width = solved.grid, solved.width
     wide = solved.with_width(min(2 * width, 12) if grid.dim == 2 else width + 1, width)
-    with overridden(dict.fromkeys(run.settings.given, ABSENT) | {"snes_max_it": 3, "snes_rtol": 0.25}):
+    # Where f nearly vanishes, a better policy spreads by only a few points a step.
+    [f] = grid.extremes(solved.source.values[grid.interior].copy("F"))
+    steps = 1 if f.low > 0.01 * f.high else 8
+    with overridden(dict.fromkeys(run.settings.given, ABSENT) | {"snes_max_it": steps}):
         Newton(_trial(run, solved)).solve(wide, 0, Start(lambda: None, False))
     step, values = grid.extremes(wide.u - solved.u, solved.u)
     grid_error = max(run.richardson.estimate() or 0, (values.high - values.low) / min(grid.cells) ** 2)
