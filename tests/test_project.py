@@ -14,7 +14,7 @@ import phess
 # Imports go from left to right only.
 LAYERS = """__main__ cli studies __init__ api pipeline planning solution output methods linear schemes grid
 runtime kernels problem errors _version""".split()
-EXAMPLES = ["tutorial", "periodic", "transport", "domains"]
+EXAMPLES = ["tutorial", "periodic", "transport", "domains", "schemes"]
 
 
 def imports_of(path):
