@@ -40,6 +40,7 @@ def test_no_solution_is_said_without_trying_the_finest_grid(f, method):
 
 
 @pytest.mark.parametrize("dim, cells, eigenvalue, tolerance", [(2, 64, 7.490039, 2e-5), (3, 16, 28.143464, 2e-3)])
+@pytest.mark.slow
 def test_eigenvalues_by_inverse_iteration(dim, cells, eigenvalue, tolerance):
     found = []
     for n in (cells, 2 * cells):

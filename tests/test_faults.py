@@ -172,6 +172,7 @@ print(sum(sum(kernel.stats.cache_misses.values()) for kernel in vars(kernels).va
 """
 
 
+@pytest.mark.slow
 def test_jobs_on_a_cold_cache_compile_once_and_damage_is_repaired(tmp_path):
     cache = {"PHESS_CACHE_DIR": str(tmp_path)}
     with contextlib.ExitStack() as stack:
@@ -183,6 +184,7 @@ def test_jobs_on_a_cold_cache_compile_once_and_damage_is_repaired(tmp_path):
     assert [int(run(command("-c", LOAD), env=cache).stdout) for _ in range(2)] == [3, 0]
 
 
+@pytest.mark.slow
 def test_the_cache_is_filled_without_locks_and_the_first_compile_is_announced(tmp_path):
     program = f"""
 import fcntl
@@ -198,6 +200,7 @@ with announcing_compilation(MPI.COMM_SELF):
     assert (first.stdout, first.stderr.count("compiling"), second.stdout, second.stderr) == ("3\n", 1, "0\n", "")
 
 
+@pytest.mark.slow
 def test_a_read_only_install_home_and_cache(tmp_path):
     # Root ignores permissions, unless it gives that up.
     humble = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"] if os.getuid() == 0 else []

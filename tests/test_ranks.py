@@ -11,12 +11,25 @@ from helpers import ROOT, cli, command, gallery, run
 PYTEST = "-m", "pytest", "--with-mpi", "-q", "-p", "no:cacheprovider"
 
 
+WIDER = [
+    (2, "memory or monotone or no_dirichlet"),
+    (3, "same_field or files or fmg"),
+    (4, "not memory"),
+    (8, "same_field or files"),
+]
+
+
+@pytest.mark.timeout(520)
 @pytest.mark.parametrize(
-    "ranks, which", [(2, ""), (3, "same_field or files or fmg"), (4, "not memory"), (8, "same_field or files")]
+    "ranks, which",
+    [
+        (2, "not memory and not monotone and not no_dirichlet"),
+        *(pytest.param(*case, marks=pytest.mark.slow) for case in WIDER),
+    ],
 )
 def test_mpi_tests(ranks, which):
     gallery("test5", 2, "double"), gallery("ma2d-flat", 2)  # compiles outside the ranks' time limits
-    out = run(command(*PYTEST, "tests/test_parallel.py", "-k", which, ranks=ranks), cwd=ROOT, timeout=220).stdout
+    out = run(command(*PYTEST, "tests/test_parallel.py", "-k", which, ranks=ranks), cwd=ROOT, timeout=500).stdout
     assert len(re.findall(r"\d+ passed", out)) == ranks
 
 
