@@ -147,6 +147,7 @@ def test_singular_problems_with_the_defaults():
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(600)
 @pytest.mark.parametrize("name", ["test3", "ma3d-ball"])
 def test_the_order_at_a_singular_corner(name):
     coarse, fine = (monotone(name, cells).report["max_error"] for cells in (32, 128))

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..linear.multigrid import Smoothing
 from ..problem.statement import Statement
 from ..runtime.failure import all_or_abort
-from ..runtime.handles import keep
+from ..runtime.handles import abandoning_if_half_built, keep
 from ..runtime.options import ABSENT, overridden
 from ..runtime.settings import Settings
 from ..schemes.choice import MONOTONE, Choice
@@ -144,7 +144,8 @@ class Method(ABC):
                 stage, self.configure(stage)._replace(has_other_roots=self.has_other_roots)
             )
             snes.setFromOptions()
-            with all_or_abort(scheme.grid.comm):  # before the stack unwinds, which may need all ranks
+            # Before the stack unwinds, which may need all ranks.
+            with all_or_abort(scheme.grid.comm), abandoning_if_half_built(snes):
                 snes.solve(None, x)
             code, counts = snes.getConvergedReason(), (snes.getIterationNumber(), self.linear_iterations(snes))
         result = Result(*judge(stopping, code), *counts, stage.progress.history)

@@ -8,6 +8,8 @@ from typing import Any
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from ..errors import is_out_of_memory
+
 
 def keep(stack: contextlib.ExitStack, handle: Any) -> Any:
     """Destroy it with the stack."""
@@ -25,3 +27,14 @@ def freeing_dropped_objects(comm: MPI.Comm) -> Iterator[None]:
         raise
     finally:
         PETSc.garbage_cleanup(comm)
+
+
+@contextlib.contextmanager
+def abandoning_if_half_built(handle: PETSc.Object) -> Iterator[None]:
+    """PETSc can crash as it destroys an object whose set-up ran out of memory, so that one is never freed."""
+    try:
+        yield
+    except PETSc.Error as error:
+        if is_out_of_memory(error):
+            handle.incRef()
+        raise
