@@ -1,5 +1,5 @@
 """Measure phess against its speed and memory targets. The unit of time is one FFT Poisson solve (SciPy's dstn and
-idstn, one thread) on the same grid. The whole run takes a few minutes, 2 cores and 7 GiB.
+idstn, one thread) on the same grid. Each run takes about 6 minutes, 2 cores and 5 GiB.
 
 usage: phess benchmark [OPTION...]      (not under mpiexec: it starts its own runs)
 """
