@@ -4,13 +4,14 @@ A policy couples a point along any lattice direction, and may split the grid int
 coarse grid sees their smooth errors. The smoother is ILU, which solves the chains of points that f = 0 gives.
 """
 
-from typing import Any
+import contextlib
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..kernels.cache import aggregation_kernels
 from ..runtime.events import ASSEMBLE
+from ..runtime.handles import keep
 
 _COARSEST_ROWS = 400
 _SLOW_SOLVE = 15  # cycles
@@ -30,19 +31,19 @@ def _pairs(matrix: PETSc.Mat) -> PETSc.Mat:
 class _Level:
     def __init__(self, matrix: PETSc.Mat) -> None:
         self.matrix = matrix
-        self.handles: list[Any] = []
+        self.stack = stack = contextlib.ExitStack()
         self.coarser: _Level | None = None
         if matrix.size[0] > _COARSEST_ROWS:
-            first = self._keep(_pairs(matrix))
+            first = keep(stack, _pairs(matrix))
             halfway = matrix.ptap(first)
-            second = self._keep(_pairs(halfway))
-            coarse = self._keep(halfway.ptap(second))
+            second = keep(stack, _pairs(halfway))
+            coarse = keep(stack, halfway.ptap(second))
             halfway.destroy()
             if coarse.size[0] < 0.8 * matrix.size[0]:
-                self.prolong, self.coarser = self._keep(first.matMult(second)), self._keep(_Level(coarse))
-        vectors = (self._keep(matrix.createVecLeft()) for _ in range(7))
+                self.prolong, self.coarser = keep(stack, first.matMult(second)), keep(stack, _Level(coarse))
+        vectors = (keep(stack, matrix.createVecLeft()) for _ in range(7))
         self.b, self.x, self.defect, self.change, self.other, self.image, self.other_image = vectors
-        self.factors = PETSc.PC()
+        self.factors = keep(stack, PETSc.PC())
         self.factorise()
 
     def factorise(self) -> None:
@@ -53,10 +54,6 @@ class _Level:
         self.factors.setType(serial if self.matrix.comm.size == 1 else parallel)
         self.factors.setOptionsPrefix("aggregation_")
         self.factors.setOperators(self.matrix)
-
-    def _keep(self, handle: Any) -> Any:
-        self.handles.append(handle)
-        return handle
 
     def cycle(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         if b.size:
@@ -98,8 +95,7 @@ class _Level:
         return [self.matrix.size[0], *(self.coarser.sizes() if self.coarser else [])]
 
     def destroy(self) -> None:
-        for handle in (self.factors, *reversed(self.handles)):
-            handle.destroy()
+        self.stack.close()
 
 
 class Aggregation:
