@@ -16,6 +16,8 @@ from .grid.hierarchy import Hierarchy
 from .grid.partition import Partition
 from .grid.sampling import largest_difference
 from .linear.pcmg import grids_of_levels
+from .linear.smoothing import Smoothing
+from .linear.solver import cycle_precision
 from .methods.method import Result, Run
 from .methods.outcome import Outcome, solve_and_assess
 from .output.formats import Record
@@ -28,6 +30,7 @@ from .runtime.compiling import announcing_compilation
 from .runtime.failure import all_or_abort, root_cause
 from .runtime.handles import freeing_dropped_objects, keep
 from .runtime.resources import peak_memory_bytes
+from .runtime.settings import Settings
 from .schemes.attainable import unattainable
 from .schemes.choice import MONOTONE
 from .schemes.discretise import discretise, load_kernels
@@ -45,8 +48,7 @@ def solve(statement: Statement, request: Request, comm: MPI.Comm) -> Solution:
         statement = plan.statement
         if plan.checkpoint is not None:
             stack.enter_context(signals.noting())
-        with announcing_compilation(comm):
-            load_kernels(statement, plan.choice, {statement.k, *plan.method.auxiliary_orders})
+        _load_kernels(plan, comm)
         doubts = _doubts(plan, request, comm)
         watch = _start_watch(plan, request, comm)
         stack.callback(watch.end_progress)
@@ -57,9 +59,8 @@ def solve(statement: Statement, request: Request, comm: MPI.Comm) -> Solution:
             _tell(watch, statement.notes(), doubts)
             # The stopping rule reports what is not finite.
             with _translating_petscs_errors(plan, report), np.errstate(all="ignore"), all_or_abort(comm):
-                outcome = solve_and_assess(
-                    plan.method(Run(plan.settings, watch)), scheme, plan.choice, plan.start, plan.overwrites_start
-                )
+                run = Run(plan.settings, watch, Smoothing(spare_bytes=plan.spare_bytes))
+                outcome = solve_and_assess(plan.method(run), scheme, plan.choice, plan.start, plan.overwrites_start)
         finally:
             report["seconds"] = watch.seconds
         _complete(report, outcome, scheme)
@@ -72,6 +73,16 @@ def solve(statement: Statement, request: Request, comm: MPI.Comm) -> Solution:
         record = Record(comm, grid.cells, grid.owned, outcome.u, report["problem"], report, outcome.result.history)
         givens = Givens(statement.comparable, statement.domain, statement.g, scheme.source.pictured())
         return Solution(record, plan.layout.processes, givens)
+
+
+def _load_kernels(plan: Plan, comm: MPI.Comm) -> None:
+    statement, method = plan.statement, plan.method
+    spacing = [(high - low) / n for (low, high), n in zip(statement.box, plan.layout.cells, strict=True)]
+    with announcing_compilation(comm):
+        # The start has Poisson solves that the user's options do not reach.
+        for settings, is_elliptic in ((plan.settings, method.is_elliptic), (Settings(), True)):
+            precision = cycle_precision(spacing, settings, is_elliptic)
+            load_kernels(statement, plan.choice, {statement.k, *method.auxiliary_orders}, precision)
 
 
 def _tell(watch: Watch, notes: list[str], doubts: list[str]) -> None:

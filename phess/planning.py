@@ -49,6 +49,7 @@ class Plan:
     settings: Settings
     start: Field | None
     checkpoint: str | None
+    spare_bytes: float  # for each point, beyond what a smooth problem needs
 
     @property
     def overwrites_start(self) -> bool:
@@ -87,8 +88,10 @@ def make_plan(statement: Statement, request: Request, comm: MPI.Comm) -> Plan:
     _check_ranks_agree(comm, layout, statement.box)
     entries = (9 if statement.dim == 2 else 19) if settings.linear.needs_entries else 0
     shared, on_every_rank = memory_of_terms(statement, choice)
-    check_fits(comm, layout.cells, method.bytes_per_point + shared + on_every_rank * comm.size + 70 * entries, entries)
-    return Plan(statement, layout, method, choice, settings, start, _checked_checkpoint(request, comm))
+    in_double = 40 * (settings.linear.steers_krylov or settings.linear.preconditioner != "cycles")
+    needed = method.bytes_per_point + shared + on_every_rank * comm.size + in_double + 70 * entries
+    spare = check_fits(comm, layout.cells, needed, entries)
+    return Plan(statement, layout, method, choice, settings, start, _checked_checkpoint(request, comm), spare)
 
 
 def _check_ranks_agree(comm: MPI.Comm, *facts: Any) -> None:

@@ -9,7 +9,8 @@ from petsc4py import PETSc
 
 from phess.grid.partition import Partition, index_in, process_grid
 from phess.linear.assembly import OperatorMatrix
-from phess.linear.multigrid import Multigrid, Smoothing
+from phess.linear.multigrid import Multigrid
+from phess.linear.smoothing import Smoothing
 from phess.schemes.closed import FreeConstant
 from phess.schemes.dirichlet import FixedFaces
 from phess.schemes.operator import Operator

@@ -187,10 +187,10 @@ def test_a_concave_start_reaches_the_convex_solution():
     assert concave.report["min_u"] == pytest.approx(reference.MIN_U["ma2d-flat"][32], rel=1e-5)
 
 
-def test_a_large_grid_changes_its_krylov_method_as_it_needs(capfd):
-    for name, kind in (("ma2d-smooth", "richardson"), ("ma2d-ball", "fgmres")):
-        gallery(name, 1800, options={"snes_view": None})
-        assert f"type: {kind}" in capfd.readouterr().out
+def test_cycles_go_by_lines_only_where_points_are_slow(capfd):
+    for name, smoother in (("ma2d-smooth", "point SOR"), ("ma2d-flat", "x-line")):
+        gallery(name, 256, options={"snes_view": None})
+        assert f"{smoother} smoother" in capfd.readouterr().out
 
 
 def test_a_smooth_error_below_the_rounding_floor_is_still_removed():

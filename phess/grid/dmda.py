@@ -72,6 +72,3 @@ class DmdaHalo:
             for axis, ghost, image in self.mirrors:
                 along = np.moveaxis(ghosted, axis, 0)
                 along[ghost] = along[image]
-
-    def destroy(self) -> None:
-        """The grid owns the DMDA."""

@@ -15,6 +15,10 @@ from ..runtime.events import GHOSTS
 from .partition import Partition, index_in, overlap, positions_in, shape_of, without
 
 
+def _unit(array: np.ndarray) -> MPI.Datatype:
+    return MPI.FLOAT if array.dtype == np.float32 else MPI.DOUBLE
+
+
 class Exchange:
     """Links the arrays of a partitioned grid (ghosted or owned) to a buffer that holds any `wanted` block."""
 
@@ -33,10 +37,10 @@ class Exchange:
     def fetch(self, array: np.ndarray, buffer: np.ndarray) -> None:
         """Fill the buffer from the owners. It may be the ghosted array itself."""
         with GHOSTS():
-            self.forest.bcastBegin(MPI.DOUBLE, array, buffer, MPI.REPLACE)
+            self.forest.bcastBegin(_unit(array), array, buffer, MPI.REPLACE)
             if buffer is not array:
                 buffer[self.in_buffer] = array[self.in_array]
-            self.forest.bcastEnd(MPI.DOUBLE, array, buffer, MPI.REPLACE)
+            self.forest.bcastEnd(_unit(array), array, buffer, MPI.REPLACE)
 
     def update(self, ghosted: np.ndarray) -> None:
         """If the wanted block is the ghosted one, this is a grid's halo."""
@@ -47,8 +51,8 @@ class Exchange:
         with GHOSTS():
             array.fill(0)
             array[self.in_array] = buffer[self.in_buffer]
-            self.forest.reduceBegin(MPI.DOUBLE, buffer, array, MPI.SUM)
-            self.forest.reduceEnd(MPI.DOUBLE, buffer, array, MPI.SUM)
+            self.forest.reduceBegin(_unit(array), buffer, array, MPI.SUM)
+            self.forest.reduceEnd(_unit(array), buffer, array, MPI.SUM)
 
     def destroy(self) -> None:
         self.forest.destroy()

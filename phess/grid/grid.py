@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from ..kernels.cache import array_kernels, sum_kernels
 from ..kernels.linearised import CROSS_LINES_AT_ONCE, X_LINES_AT_ONCE
+from ..kernels.primitives import DOUBLE
 from ..problem.geometry import DIRICHLET, PERIODIC, Block, Bounds, coordinates_of, shape_text
 from ..runtime.events import GHOSTS, NORMS
 from .exchange import Exchange
@@ -31,7 +32,6 @@ class Halo(Protocol):
     """A way to fill the ghosts of an array that has room for them."""
 
     def update(self, ghosted: np.ndarray) -> None: ...
-    def destroy(self) -> None: ...
 
 
 class Grid:
@@ -68,6 +68,7 @@ class Grid:
         self.interior = index_in(self.owned, self.inner)
         self.own_part = index_in(self.ghosted, self.owned)
         self._slab: np.ndarray | None = None
+        self._exchange: Exchange | None = None
 
     def __str__(self) -> str:
         return f"{shape_text(self.cells)} cells"
@@ -92,22 +93,26 @@ class Grid:
     def scratch(self) -> np.ndarray:
         """Work space for any kernel. Pages that are never touched cost nothing."""
         nx, *others = shape_of(self.ghosted)
-        return np.empty(4 * max(nx * (X_LINES_AT_ONCE + 1), min(nx, CROSS_LINES_AT_ONCE) * max(others)) + 2048)
+        nx += 16
+        array = np.empty(max(7 * nx * X_LINES_AT_ONCE, 4 * min(nx, CROSS_LINES_AT_ONCE) * max(others)) + 8)
+        return array[-array.ctypes.data % 64 // 8 :]  # from the start of a cache line
 
     @functools.cached_property
     def _work(self) -> np.ndarray:
         return self.zeros(ghosted=True)
 
-    def zeros(self, ghosted: bool = False) -> np.ndarray:
+    def zeros(self, ghosted: bool = False, precision: np.dtype = DOUBLE) -> np.ndarray:
         # Unlike np.zeros, np.empty asks for huge pages in every NumPy version.
-        array = np.empty(shape_of(self.ghosted if ghosted else self.owned), order="F")
+        array = np.empty(shape_of(self.ghosted if ghosted else self.owned), precision, order="F")
         array.fill(0)
         return array
 
     def update_ghosts(self, ghosted: np.ndarray) -> None:
-        if self.has_ghosts:
-            self._halo = self._halo or Exchange(self.comm, self.partition, True, self.ghosted)
+        if self._halo and ghosted.dtype == DOUBLE:  # a DMDA carries nothing else
             self._halo.update(ghosted)
+        elif self.has_ghosts:
+            self._exchange = self._exchange or Exchange(self.comm, self.partition, True, self.ghosted)
+            self._exchange.update(ghosted)
 
     def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
         """A ghosted version, good until the next call."""
@@ -196,9 +201,9 @@ class Grid:
         return vector.getArray().reshape(shape_of(self.owned), order="F")
 
     def destroy(self) -> None:
-        for handle in (self._halo, self.dmda):
+        for handle in (self._exchange, self.dmda):
             if handle is not None:
                 handle.destroy()
-        self._halo = self.dmda = self._slab = None
+        self._halo = self._exchange = self.dmda = self._slab = None
         self.__dict__.pop("_work", None)
         self.__dict__.pop("scratch", None)

@@ -1,5 +1,6 @@
 """Tensor-product transfers between two grids, whatever ranks hold each."""
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 
@@ -11,7 +12,7 @@ from ..runtime.events import TRANSFER
 from .exchange import Exchange
 from .grid import Grid
 from .partition import shape_of
-from .weights import EVERYWHERE, Axis, Kind, band, reach
+from .weights import EVERYWHERE, Axis, Kind, band, reach, regular_part
 
 
 class LocalTransfer:
@@ -23,15 +24,18 @@ class LocalTransfer:
             return
         bands = [band(*axis) for axis in zip(axes, rows, columns, out, held, strict=True)]
         bands += [(np.zeros(1, np.int64), np.ones((1, 1)))] * (3 - len(bands))
-        self.tables = [table for pair in bands for table in pair]
+        regular = regular_part(axes[0], rows[0], columns[0], out[0], held[0])
+        taps = [weights.shape[1] for _, weights in bands]
+        self.tables = [np.empty(3 * sum(taps), np.int64), regular, *(table for pair in bands for table in pair)]
         self.held = len(held[0]), len(held[1])
-        self.scratch = np.empty(bands[1][1].shape[1] * len(out[0]) + len(held[0]))
-        self.flops = 2 * sum(weights.shape[1] for _, weights in bands) * math.prod(shape_of(out))
+        self.scratch = np.empty(2 * taps[1] * len(out[0]) + len(held[0]) + sum(taps))
+        self.flops = 2 * sum(taps) * math.prod(shape_of(out))
 
     def __call__(self, source: np.ndarray, out: np.ndarray, add: bool) -> None:
         if not self.is_empty:
             with TRANSFER(self.flops):
-                array_kernels().transfer(source.ravel("F"), *self.held, out.ravel("F"), add, self.scratch, *self.tables)
+                scratch = self.scratch.view(out.dtype)
+                array_kernels().transfer(source.ravel("F"), *self.held, out.ravel("F"), add, scratch, *self.tables)
 
 
 def transfer_axes(kind: Kind, source_cells: Sequence[int], target: Grid) -> list[Axis]:
@@ -63,7 +67,7 @@ class Transfer:
             else:
                 out = rows = tuple(reach(axis, EVERYWHERE, side)[0] for axis, side in zip(axes, columns, strict=True))
                 self.exchange = Exchange(target.comm, target.partition, target_ghosted, out)
-            self.buffer = np.empty(shape_of(held if self.refines else out), order="F")
+        self._buffer = functools.cache(functools.partial(np.empty, shape_of(held if self.refines else out), order="F"))
         self.local = LocalTransfer(axes, rows, columns, out, held)
         self._axes, self._rows, self._out = axes, rows, out
         self._of_slabs: dict[Block, tuple[LocalTransfer, slice]] = {}
@@ -72,16 +76,16 @@ class Transfer:
         if self.exchange is None:
             self.local(source, target, add)
         elif self.refines:
-            self.exchange.fetch(source, self.buffer)
-            self.local(self.buffer, target, add)
+            self.exchange.fetch(source, buffer := self._buffer(source.dtype))
+            self.local(buffer, target, add)
         else:
             assert not add
-            self.local(source, self.buffer, False)
-            self.exchange.sum_into(target, self.buffer)
+            self.local(source, buffer := self._buffer(source.dtype), False)
+            self.exchange.sum_into(target, buffer)
 
     def from_slabs(self, slabs: Iterable[tuple[Block, np.ndarray]], target: np.ndarray) -> None:
         """To a coarser grid, from a source that is 0 but for these slabs, and never has to exist as a whole."""
-        sums = target if self.exchange is None else self.buffer
+        sums = target if self.exchange is None else self._buffer(target.dtype)
         sums.fill(0)
         for block, values in slabs:
             if block not in self._of_slabs:

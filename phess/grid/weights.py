@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ..kernels.arrays import COPIED, PATTERNS
 from ..problem.geometry import DIRICHLET, NEUMANN, PERIODIC, folded
 
 Kind = Literal["linear", "cubic", "cubic-inner", "average"]
@@ -104,3 +105,23 @@ def band(axis: Axis, rows: range, columns: range, out: range, held: range) -> tu
     weights = np.zeros((len(out), taps))
     np.add.at(weights, (row, column - starts[row]), part.values)
     return starts, weights
+
+
+@functools.lru_cache(maxsize=1024)
+def regular_part(axis: Axis, rows: range, columns: range, out: range, held: range) -> np.ndarray:
+    """Of that band: one of the kernel's patterns, and the range of the outputs around the middle that follow it."""
+    starts, weights = band(axis, rows, columns, out, held)
+    best, taps = (COPIED, 0, 0), max(weights.shape[1], 4)
+    weights = np.pad(weights, ((0, 0), (0, taps - weights.shape[1])))
+    for pattern, (outputs, step) in PATTERNS.items():
+        skipped = np.array([np.flatnonzero(output)[0] for output in outputs])
+        shapes = np.array([[*output[skip:], *[0] * taps][:taps] for output, skip in zip(outputs, skipped, strict=True)])
+        for middle in range(len(starts) // 2, min(len(starts) // 2 + len(outputs), len(starts))):
+            turns, phases = np.divmod(np.arange(len(starts)) - middle, len(outputs))
+            fits = (starts == starts[middle] + step * turns + skipped[phases]) & (weights == shapes[phases]).all(1)
+            misfits = np.array([-1, *np.flatnonzero(~fits), len(starts)]) - middle
+            before, after = -misfits[misfits < 0].max() - 1, misfits[misfits >= 0].min()
+            first, stop = middle - before + before % len(outputs), middle + after - after % len(outputs)
+            if after >= len(outputs) and stop - first > best[2] - best[1]:
+                best = pattern, first, stop
+    return np.array(best)

@@ -2,28 +2,73 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
+from .lanes import lanes, load_pairs, store_pairs
 from .primitives import Array, Pointer, inline, larger, pointer, unordered_sum
 
+# Where the grids are nested, most of a row is transferred by one of these, which need no table.
+COPIED, AVERAGED, SAMPLED, LINEAR, CUBIC = range(5)
+# For each: the weights of its outputs, from the first input on; and the inputs that it moves on by after them.
+PATTERNS: dict[int, tuple[list[list[float]], int]] = {
+    COPIED: ([[1]], 1),
+    AVERAGED: ([[1 / 4, 1 / 2, 1 / 4]], 2),
+    SAMPLED: ([[1]], 2),
+    LINEAR: ([[1 / 2, 1 / 2], [0, 1]], 1),
+    CUBIC: ([[-1 / 16, 9 / 16, 9 / 16, -1 / 16], [0, 0, 1]], 1),
+}
+
 
 @inline
-def _accumulate(out: Pointer, weight: float, row: Pointer, count: int, first: bool) -> None:
-    if first:
-        for i in range(count):
-            out[i] = weight * row[i]
-    elif weight != 0:
-        for i in range(count):
-            out[i] += weight * row[i]
+def _by_pattern(out: Pointer, scratch: Array, source: int, pattern: int, count: int) -> None:
+    row = pointer(scratch, source)
+    if pattern == COPIED:
+        for i in lanes(count):
+            out[i] = row[i]
+    elif pattern == AVERAGED:
+        for i in lanes(count):
+            before, middle = load_pairs(row, i)
+            out[i] = (before + load_pairs(pointer(scratch, source + 1), i)[1]) / 4 + middle / 2
+    elif pattern == SAMPLED:
+        for i in lanes(count):
+            out[i] = load_pairs(row, i)[0]
+    elif pattern == LINEAR:
+        for i in lanes(count // 2):
+            store_pairs(out, i, (row[i] + row[i + 1]) / 2, row[i + 1])
+    else:
+        for i in lanes(count // 2):
+            store_pairs(out, i, (9 * (row[i + 1] + row[i + 2]) - (row[i] + row[i + 3])) / 16, row[i + 2])
 
 
 @inline
-def _gather(out: Pointer, row: Pointer, starts: Array, weights: Array, taps: int) -> None:
+def _by_table(out: Pointer, row: Pointer, starts: Array, weights: Array, first: int, stop: int, taps: int) -> None:
     start, weight = pointer(starts, 0), pointer(weights, 0)
-    for i in range(starts.size):
+    for i in range(first, stop):
         total = 0.0
         for tap in range(taps):
             total += weight[i * taps + tap] * row[start[i] + tap]
+        out[i] = total
+
+
+@inline
+def _along_x(scratch: Array, at: int, source: int, starts: Array, weights: Array, regular: Array) -> None:
+    """From one place in the scratch array to another. `regular` is a pattern, and the outputs that follow it."""
+    pattern, first, stop, taps = regular[0], regular[1], regular[2], weights.shape[1]
+    _by_pattern(pointer(scratch, at + first), scratch, source + starts[first], pattern, stop - first)
+    for low, high in ((0, first), (stop, starts.size)):
+        rest = pointer(scratch, at), pointer(scratch, source), starts, weights, low, high
+        if taps == 2:  # a constant count unrolls
+            _by_table(*rest, 2)
+        elif taps == 4:
+            _by_table(*rest, 4)
+        else:
+            _by_table(*rest, taps)
+
+
+@inline
+def _combine(out: Pointer, add: bool, rows: Pointer, places: Pointer, weights: Pointer, taps: int, count: int) -> None:
+    for i in lanes(count):
+        total = out[i] if add else 0.0
+        for tap in range(taps):
+            total += weights[tap] * rows[i + places[tap]]
         out[i] = total
 
 
@@ -31,45 +76,44 @@ def build() -> dict[Callable[..., object], str]:
     """The kernels, each with its argument types (see `cache.py`)."""
 
     def transfer(
-        source: Array, width: int, height: int, out: Array, add: bool, scratch: Array,
+        source: Array, width: int, height: int, out: Array, add: bool, scratch: Array, notes: Array, regular: Array,
         x_starts: Array, x_weights: Array, y_starts: Array, y_weights: Array, z_starts: Array, z_weights: Array,
     ) -> None:  # fmt: skip
         """out = (Wx ⊗ Wy ⊗ Wz) source, or out += that. Row i of W has `weights[i]` from column `starts[i]` on.
 
-        Each source row is combined in z and gathered in x once, into a ring of rows that the y weights combine.
+        Each source row is combined in z and transferred in x once, into a ring of rows that the y weights combine.
         """
-        count, x_taps, y_taps = x_starts.size, x_weights.shape[1], y_weights.shape[1]
-        combined = pointer(scratch, y_taps * count)
-        held = np.empty(y_taps, np.int64)
+        count, y_taps, z_taps = x_starts.size, y_weights.shape[1], z_weights.shape[1]
+        ring = 1  # a power of 2
+        while ring < y_taps:
+            ring *= 2
+        # Which row each slot holds; and the places and weights of the rows to combine, in y and then in z.
+        held, places, weights = pointer(notes, 0), pointer(notes, ring), pointer(scratch, ring * count + width)
+        in_y = places, weights
+        in_z = pointer(notes, ring + y_taps), pointer(scratch, ring * count + width + y_taps)
         for z in range(z_starts.size):
-            held[:] = -1
+            planes = 0
+            for slot in range(ring):
+                held[slot] = -1
+            for tap in range(z_taps):
+                in_z[0][planes], in_z[1][planes] = (z_starts[z] + tap) * height * width, z_weights[z, tap]
+                planes += z_weights[z, tap] != 0
             for y in range(y_starts.size):
-                result, first = pointer(out, (z * y_starts.size + y) * count), not add
-                for y_tap in range(y_taps):
-                    if y_weights[y, y_tap] == 0:
+                rows = 0
+                for tap in range(y_taps):
+                    if y_weights[y, tap] == 0:
                         continue
-                    j = y_starts[y] + y_tap
-                    ring = pointer(scratch, (j % y_taps) * count)
-                    if held[j % y_taps] != j:
-                        held[j % y_taps] = j
-                        for z_tap in range(z_weights.shape[1]):
-                            row = pointer(source, ((z_starts[z] + z_tap) * height + j) * width)
-                            _accumulate(combined, z_weights[z, z_tap], row, width, z_tap == 0)
-                        # A constant tap count unrolls.
-                        if x_taps == 1:
-                            _gather(ring, combined, x_starts, x_weights, 1)
-                        elif x_taps == 2:
-                            _gather(ring, combined, x_starts, x_weights, 2)
-                        elif x_taps == 3:
-                            _gather(ring, combined, x_starts, x_weights, 3)
-                        elif x_taps == 4:
-                            _gather(ring, combined, x_starts, x_weights, 4)
-                        else:
-                            _gather(ring, combined, x_starts, x_weights, x_taps)
-                    _accumulate(result, y_weights[y, y_tap], ring, count, first)
-                    first = False
-                for i in range(count if first else 0):
-                    result[i] = 0.0
+                    j = y_starts[y] + tap
+                    slot = j & (ring - 1)
+                    if held[slot] != j:
+                        held[slot] = j
+                        _combine(
+                            pointer(scratch, ring * count), False, pointer(source, j * width), *in_z, planes, width
+                        )
+                        _along_x(scratch, slot * count, ring * count, x_starts, x_weights, regular)
+                    places[rows], weights[rows] = slot * count, y_weights[y, tap]
+                    rows += 1
+                _combine(pointer(out, (z * y_starts.size + y) * count), add, pointer(scratch, 0), *in_y, rows, count)
 
     def extremes(values: Array) -> tuple[float, float, float]:
         """The minimum, the maximum and the sum of squares. Only the sum is sure to show a NaN."""
@@ -78,5 +122,4 @@ def build() -> dict[Callable[..., object], str]:
             low, high, squares = (larger(low, -row[i]), larger(high, row[i]), unordered_sum(squares, row[i] * row[i]))
         return -low, high, squares
 
-    rest = "int int reals bool reals" + " integers table" * 3
-    return {transfer: f"reals {rest}, singles {rest}", extremes: "reals"}
+    return {transfer: "values int int values bool values integers integers" + " integers table" * 3, extremes: "reals"}

@@ -20,10 +20,11 @@ from types import SimpleNamespace
 
 import llvmlite.binding as llvm
 import numba
+import numpy as np
 from numba import types
 
-from . import aggregation, arrays, cuts, folds, linearised, masks, monotone, nonlinear, splines, sums
-from .primitives import OPTIONS
+from . import aggregation, arrays, basis, cuts, folds, linearised, masks, monotone, nonlinear, splines, sums
+from .primitives import DOUBLE, OPTIONS, SINGLE
 
 Group = dict[Callable[..., object], str]
 announcers: list[Callable[[], None]] = []  # called before each wait for the compiler
@@ -35,8 +36,14 @@ def equation_kernels(dim: int, k: int) -> SimpleNamespace:
 
 
 @functools.cache
-def linear_kernels(dim: int, has_lower_order: bool) -> SimpleNamespace:
-    return _load(f"linear-{dim}-{has_lower_order:d}", linearised.build(dim, has_lower_order), dim)
+def product_kernels(dim: int, has_lower_order: bool) -> SimpleNamespace:
+    return _load(f"product-{dim}-{has_lower_order:d}", linearised.build_product(dim, has_lower_order), dim)
+
+
+@functools.cache
+def sweep_kernels(dim: int, has_lower_order: bool, precision: np.dtype) -> SimpleNamespace:
+    group = _in_precision(linearised.build_sweeps(dim, has_lower_order), precision)
+    return _load(f"sweeps-{dim}-{has_lower_order:d}-{precision}", group, dim)
 
 
 @functools.cache
@@ -52,6 +59,11 @@ def transport_kernels(dim: int) -> SimpleNamespace:
 @functools.cache
 def array_kernels() -> SimpleNamespace:
     return _load("arrays", arrays.build(), 1)
+
+
+@functools.cache
+def basis_kernels() -> SimpleNamespace:
+    return _load("basis", basis.build(), 1)
 
 
 @functools.cache
@@ -84,7 +96,20 @@ def aggregation_kernels() -> SimpleNamespace:
     return _load("aggregation", aggregation.build(), 1)
 
 
+def _in_precision(group: Group, *precisions: np.dtype) -> Group:
+    """The argument types "work" and "values" stand for "field" and "reals" in any one precision."""
+    names = {DOUBLE: ("field", "reals"), SINGLE: ("single_field", "singles")}
+    return {
+        function: ",".join(
+            words.replace("work", names[precision][0]).replace("values", names[precision][1])
+            for precision in precisions
+        )
+        for function, words in group.items()
+    }
+
+
 def _load(name: str, group: Group, dim: int) -> SimpleNamespace:
+    group = _in_precision(group, DOUBLE, SINGLE)
     folders = [root / f"{name}-{_fingerprint()}" for root in _roots()]
     if not any(map(_is_sealed, folders)):
         for announce in announcers:
@@ -135,6 +160,7 @@ def _compile(group: Group, dim: int, folder: Path | None) -> SimpleNamespace:
     """Compile, or read what `folder` holds."""
     argument = {
         "field": types.Array(types.float64, dim, "F", readonly=True),
+        "single_field": types.Array(types.float32, dim, "F", readonly=True),
         "stack": types.Array(types.float32, dim + 1, "F", readonly=True),
         "reals": types.Array(types.float64, 1, "C", readonly=True),
         "singles": types.Array(types.float32, 1, "C", readonly=True),
@@ -150,7 +176,9 @@ def _compile(group: Group, dim: int, folder: Path | None) -> SimpleNamespace:
     try:
         for function, variants in group.items():
             signatures = [tuple(argument[word] for word in variant.split()) for variant in variants.split(",")]
-            decorator = numba.njit(signatures, cache=folder is not None, no_cfunc_wrapper=True, **OPTIONS)
+            decorator = numba.njit(
+                list(dict.fromkeys(signatures)), cache=folder is not None, no_cfunc_wrapper=True, **OPTIONS
+            )
             setattr(kernels, function.__name__, decorator(function))
     finally:
         numba.config.CACHE_DIR = theirs

@@ -113,7 +113,7 @@ def build_linear(dim: int) -> dict[Callable[..., object], str]:
         size, stack = a.size // a.shape[-1], pointer(a, 0)
         for point in range(scales.size):
             own, row = places[2 * point + 1], pointer(rows, point * (arms + 2))
-            m, diagonal, along_axes = load_matrix(dim, stack, own, size), 0.0, 0.0
+            m, diagonal, along_axes = load_matrix(dim, stack, own, size, row), 0.0, 0.0
             for arm in range(arms):
                 e = arm // 2
                 entry = e if e < dim else 3 + (e - dim) // 2
@@ -141,8 +141,8 @@ def build_linear(dim: int) -> dict[Callable[..., object], str]:
 
     return {
         fill_rows: "stack table flags table reals integers reals",
-        apply_rows: "field table field bool field integers integers",
-        relax_rows: "field table field integers integers",
+        apply_rows: "work table work bool work integers integers",
+        relax_rows: "work table work integers integers",
     }
 
 

@@ -6,10 +6,9 @@ b and c follow A in the stack of coefficients, if the kernels are built with the
 from collections.abc import Callable
 from math import sqrt
 
-import numpy as np
-
+from .lanes import lanes
 from .matrices import contract
-from .primitives import Array, Pointer, inline, pointer
+from .primitives import TILE, Array, Pointer, in_precision_of, inline, pointer, transpose_tile
 from .stencil import (
     Stencil,
     centre_weight,
@@ -29,7 +28,7 @@ from .tridiagonal import line_buffers, solve_lines
 Rows = tuple[Pointer, Pointer, Pointer, int]
 Vector = tuple[float, float, float]
 # How many lines are solved side by side: along x, where they must be transposed, and along y or z.
-X_LINES_AT_ONCE, CROSS_LINES_AT_ONCE = 16, 256
+X_LINES_AT_ONCE, CROSS_LINES_AT_ONCE = 32, 256
 
 
 @inline
@@ -42,9 +41,10 @@ def _lower_order(dim: int, rows: Rows, i: int, stencil: Stencil) -> tuple[Vector
     """b / 2h along each axis, c, and b · ∇u + c u."""
     (u, coefficients, _, size), (y, z, w) = rows, stencil
     at = i + 3 * (dim - 1) * size
-    along_x, along_y = coefficients[at] * (sqrt(w[0]) / 2), coefficients[at + size] * (sqrt(w[1]) / 2)
-    along_z = coefficients[at + 2 * size] * (sqrt(w[2]) / 2) if dim == 3 else 0.0
-    c = np.float64(coefficients[at + dim * size])
+    along_x = in_precision_of(u, coefficients[at]) * (sqrt(w[0]) / 2)
+    along_y = in_precision_of(u, coefficients[at + size]) * (sqrt(w[1]) / 2)
+    along_z = in_precision_of(u, coefficients[at + 2 * size]) * (sqrt(w[2]) / 2) if dim == 3 else 0.0
+    c = coefficients[at + dim * size]
     value = along_x * (u[i + 1] - u[i - 1]) + along_y * (u[i + y] - u[i - y]) + c * u[i]
     return (along_x, along_y, along_z), c, value + (along_z * (u[i + z] - u[i - z]) if dim == 3 else 0.0)
 
@@ -53,7 +53,7 @@ def _lower_order(dim: int, rows: Rows, i: int, stencil: Stencil) -> tuple[Vector
 def _jacobi_step(dim: int, has_lower_order: bool, rows: Rows, i: int, stencil: Stencil, axis: int) -> Vector:
     """(b − L u) / diagonal, and the weights of the neighbours before and after along `axis`, over the diagonal."""
     u, coefficients, b, size = rows
-    a, w = load_matrix(dim, coefficients, i, size), stencil[2]
+    a, w = load_matrix(dim, coefficients, i, size, u), stencil[2]
     defect, reaction, drift = b[i], 0.0, (0.0, 0.0, 0.0)
     if has_lower_order:
         drift, reaction, value = _lower_order(dim, rows, i, stencil)
@@ -76,18 +76,33 @@ def _line_terms(
     """Put `_jacobi_step` for a part of a row into the line buffers. Points in no run stay as they are."""
     first, width, y, z = place
     step, lower, upper, _ = line_buffers(scratch, at, size)
-    for i in range(width if offset.size > 3 else 0):
+    for i in lanes(width if offset.size > 3 else 0):
         step[i] = lower[i] = upper[i] = 0.0
     for run in runs_of(u, offset, y, z):
         x, count = span(u, offset, run)
         start, stop = max(x, first), min(x + count, first + width)
         rows = _rows(u, a, b, offset, start, y, z)
         step, lower, upper, _ = line_buffers(scratch, at + start - first, size)
-        for i in range(stop - start):
+        for i in lanes(stop - start):
             step[i], lower[i], upper[i] = _jacobi_step(dim, has_lower_order, rows, i, stencil, axis)
 
 
-def build(dim: int, has_lower_order: bool) -> dict[Callable[..., object], str]:
+@inline
+def _transpose(scratch: Array, out: int, source: int, rows: int, columns: int) -> None:
+    """Between two places in the scratch array. Both counts are whole tiles."""
+    for row in range(0, rows, TILE):
+        for column in range(0, columns, TILE):
+            tile = pointer(scratch, source + row * columns + column)
+            transpose_tile(pointer(scratch, out + column * rows + row), rows, tile, columns)
+
+
+@inline
+def padded(count: int) -> int:
+    """Rows of this length start on cache lines."""
+    return (count + 15) // 16 * 16
+
+
+def build_product(dim: int, has_lower_order: bool) -> dict[Callable[..., object], str]:
     """The kernels, each with its argument types (see `cache.py`)."""
 
     def apply(u: Array, a: Array, b: Array, has_b: bool, out: Array, weights: Array, offset: Array) -> None:
@@ -99,12 +114,17 @@ def build(dim: int, has_lower_order: bool) -> dict[Callable[..., object], str]:
                     x, count = span(u, offset, run)
                     rows, source = _rows(u, a, out, offset, x, y, z), owned_row(b, offset, x, y, z)
                     row, coefficients, result, size = rows
-                    for i in range(count):
-                        value = contract(dim, load_matrix(dim, coefficients, i, size), hessian(dim, row, i, stencil))
+                    for i in lanes(count):
+                        matrix = load_matrix(dim, coefficients, i, size, row)
+                        value = contract(dim, matrix, hessian(dim, row, i, stencil))
                         if has_lower_order:
                             value -= _lower_order(dim, rows, i, stencil)[2]
                         result[i] = source[i] + value if has_b else -value
 
+    return {apply: "work stack work bool work reals integers"}
+
+
+def build_sweeps(dim: int, has_lower_order: bool) -> dict[Callable[..., object], str]:
     def relax_points(u: Array, a: Array, b: Array, omega: float, scratch: Array, weights: Array, offset: Array) -> None:
         """A sweep of SOR: rows in order, red-black in a row."""
         stencil = stencil_of(u, weights)
@@ -114,7 +134,7 @@ def build(dim: int, has_lower_order: bool) -> dict[Callable[..., object], str]:
                 for run in runs_of(u, offset, y, z):
                     x, count = span(u, offset, run)
                     rows = _rows(u, a, b, offset, x, y, z)
-                    for i in range(count):
+                    for i in lanes(count):
                         step[i], before, after = _jacobi_step(dim, has_lower_order, rows, i, stencil, 0)
                         coupling[i] = (before + after) / 2
                     update_row(rows[0], count, step, coupling, x + y + z, omega)
@@ -122,23 +142,23 @@ def build(dim: int, has_lower_order: bool) -> dict[Callable[..., object], str]:
     def relax_x_lines(u: Array, a: Array, b: Array, ends: int, scratch: Array, weights: Array, offset: Array) -> None:
         """A zebra sweep that solves whole lines along x."""
         stencil, count, height = stencil_of(u, weights), u.shape[0] - 2, u.shape[1] - 1
-        step, lower, upper, _ = line_buffers(scratch, 0, count)
-        lines = line_buffers(scratch, 4 * count, X_LINES_AT_ONCE * count)
+        pitch = padded(count)
+        size = X_LINES_AT_ONCE * pitch
         for z in planes(dim, u):
             for colour in range(2):
                 for first in range(1 + (z + colour) % 2, height, 2 * X_LINES_AT_ONCE):
                     width = min(X_LINES_AT_ONCE, (height - first + 1) // 2)
                     for line in range(width):
-                        place = 0, count, first + 2 * line, z
-                        _line_terms(dim, has_lower_order, u, a, b, offset, place, stencil, 0, scratch, 0, count)
-                        for i in range(count):
-                            at = i * width + line
-                            lines[0][at], lines[1][at], lines[2][at] = step[i], lower[i], upper[i]
-                    solve_lines(lines, count, width, ends)
+                        place, at = (0, count, first + 2 * line, z), line * pitch
+                        _line_terms(dim, has_lower_order, u, a, b, offset, place, stencil, 0, scratch, at, size)
+                    for term in range(3):
+                        _transpose(scratch, (3 + term) * size, term * size, padded(width), pitch)
+                    solve_lines(line_buffers(scratch, 3 * size, size), count, width, padded(width), ends)
+                    _transpose(scratch, 0, 3 * size, pitch, padded(width))
                     for line in range(width):
-                        row = ghosted_row(u, 0, first + 2 * line, z)
-                        for i in range(count):
-                            row[i] += lines[0][i * width + line]
+                        row, step = ghosted_row(u, 0, first + 2 * line, z), pointer(scratch, line * pitch)
+                        for i in lanes(count):
+                            row[i] += step[i]
 
     def relax_cross_lines(
         u: Array,
@@ -156,20 +176,20 @@ def build(dim: int, has_lower_order: bool) -> dict[Callable[..., object], str]:
         for sheet in planes(dim, u) if axis == 1 else range(1, u.shape[1] - 1):
             for first in range(0, count, CROSS_LINES_AT_ONCE):
                 width = min(CROSS_LINES_AT_ONCE, count - first)
+                pitch = padded(width)
                 for j in range(length):
                     y, z = (j + 1, sheet) if axis == 1 else (sheet, j + 1)
-                    place, at, size = (first, width, y, z), j * width, length * width
+                    place, at, size = (first, width, y, z), j * pitch, length * pitch
                     _line_terms(dim, has_lower_order, u, a, b, offset, place, stencil, axis, scratch, at, size)
-                solve_lines(line_buffers(scratch, 0, length * width), length, width, ends)
+                solve_lines(line_buffers(scratch, 0, length * pitch), length, width, pitch, ends)
                 for j in range(length):
                     y, z = (j + 1, sheet) if axis == 1 else (sheet, j + 1)
-                    row, step = ghosted_row(u, 0, y, z), pointer(scratch, j * width)
-                    for i in range(width):
-                        row[first + i] += damping * step[i]
+                    row, step = ghosted_row(u, first, y, z), pointer(scratch, j * pitch)
+                    for i in lanes(width):
+                        row[i] += damping * step[i]
 
     return {
-        apply: "field stack field bool field reals integers",
-        relax_points: "field stack field float reals reals integers",
-        relax_x_lines: "field stack field int reals reals integers",
-        relax_cross_lines: "field stack field int float int reals reals integers",
+        relax_points: "work stack work float values reals integers",
+        relax_x_lines: "work stack work int values reals integers",
+        relax_cross_lines: "work stack work int float int values reals integers",
     }

@@ -59,4 +59,8 @@ def build() -> dict[Callable[..., object], str]:
                         taken[arm + side] += 1
                 row[2], row[3] = total, mean
 
-    return {fill_terms: "table flags reals table", extend: "reals int int int", put_outside: "reals flags float reals"}
+    return {
+        fill_terms: "table flags reals table",
+        extend: "reals int int int",
+        put_outside: "values flags float values",
+    }

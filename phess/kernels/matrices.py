@@ -2,7 +2,7 @@
 
 from math import sqrt
 
-from .primitives import TINY, inline, rough_cube_root
+from .primitives import TINY, if_positive, inline, rough_cube_root
 
 Matrix = tuple[float, float, float, float, float, float]
 
@@ -85,7 +85,7 @@ def _largest_cubic_root(d: Matrix, f: float) -> float:
     # 27 (4 t0⁶ − det²) = 3 |D|² |E|², with E the part of cof D orthogonal to I and D, does not cancel.
     e = add(shift(3, cofactor, norm2 / 6), scale(-3 * det / (norm2 + TINY), d))
     near = contract(3, e, e) * (norm2 / (9 * far + TINY))
-    c = f + (near if det > 0 else far)
+    c = f + if_positive(det, near, far)
     b = 3 * t0
     y = sqrt(c / (b + rough_cube_root(c)))  # within 8%
     y = _halley_step(_halley_step(y, b, c), b, c)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from .lanes import lanes
 from .matrices import admissible_root, cone_normal, derivative, ellipticity, shift, sigma, trace
 from .primitives import Array, pointer
 from .stencil import (
@@ -17,9 +18,6 @@ from .stencil import (
     store_matrix,
     update_row,
 )
-
-# Six output rows at a distance known to the compiler need no overlap tests, so the loop vectorises.
-CHUNK = 256
 
 
 def build(dim: int, k: int) -> dict[Callable[..., object], str]:
@@ -38,7 +36,7 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
                         owned_row(f, offset, x, y, z),
                         owned_row(out, offset, x, y, z),
                     )
-                    for i in range(count):
+                    for i in lanes(count):
                         result[i] = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[0]
 
     def symmetric_function(u: Array, order: int, out: Array, weights: Array, offset: Array) -> None:
@@ -49,7 +47,7 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
                 for run in runs_of(u, offset, y, z):
                     x, count = span(u, offset, run)
                     row, result = ghosted_row(u, x, y, z), owned_row(out, offset, x, y, z)
-                    for i in range(count):
+                    for i in lanes(count):
                         result[i] = sigma(dim, order, hessian(dim, row, i, stencil))
 
     def polynomial_coefficients(u: Array, out: Array, weights: Array, offset: Array) -> None:
@@ -60,15 +58,13 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
                 for run in runs_of(u, offset, y, z):
                     x, count = span(u, offset, run)
                     row, result = ghosted_row(u, x, y, z), owned_row(out, offset, x, y, z)
-                    for i in range(count):
+                    for i in lanes(count):
                         a = derivative(dim, k, hessian(dim, row, i, stencil))
                         store_matrix(dim, result, i, out.size // components, a)
 
-    def coefficients(
-        u: Array, f: Array, lift: float, out: Array, scratch: Array, weights: Array, offset: Array
-    ) -> None:
+    def coefficients(u: Array, f: Array, lift: float, out: Array, weights: Array, offset: Array) -> None:
         """out = A, with ds = −A : H du. With a `lift`, A is taken at H + (s + lift) I."""
-        stencil, buffer = stencil_of(u, weights), pointer(scratch, 0)
+        stencil = stencil_of(u, weights)
         for z in planes(dim, u):
             for y in range(1, u.shape[1] - 1):
                 for run in runs_of(u, offset, y, z):
@@ -78,15 +74,9 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
                         owned_row(f, offset, x, y, z),
                         owned_row(out, offset, x, y, z),
                     )
-                    for start in range(0, count, CHUNK):
-                        length = min(CHUNK, count - start)
-                        for j in range(length):
-                            i = start + j
-                            m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[1]
-                            store_matrix(dim, buffer, j, CHUNK, ellipticity(dim, k, shift(dim, m, lift)))
-                        for component in range(components):
-                            for j in range(length):
-                                result[component * f.size + start + j] = buffer[component * CHUNK + j]
+                    for i in lanes(count):
+                        m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[1]
+                        store_matrix(dim, result, i, f.size, ellipticity(dim, k, shift(dim, m, lift)))
 
     def relax(
         u: Array,
@@ -103,7 +93,7 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
         stencil, longest = stencil_of(u, weights), u.shape[0] - 2
         step, coupling = row_buffers(scratch, longest)
         # With unequal spacings the slope of s can be far below its largest, and a step by it would overshoot.
-        least_slope = 0.7 * max(weights[0], weights[1], weights[2])
+        least_slope = 0.7 * max(max(weights[0], weights[1]), weights[2])
         levels = pointer(scratch, 2 * longest + 2)
         for i in range(longest):
             levels[i] = level
@@ -113,7 +103,7 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
                     x, count = span(u, offset, run)
                     row, source = ghosted_row(u, x, y, z), owned_row(f, offset, x, y, z)
                     goal = owned_row(target, offset, x, y, z) if has_target else levels
-                    for i in range(count):
+                    for i in lanes(count):
                         s, m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])
                         a = cone_normal(dim, k, m)
                         inverse = 1 / max(centre_weight(dim, a, stencil), least_slope * trace(a))
@@ -145,7 +135,7 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
         residual: "field field field reals integers",
         symmetric_function: "field int field reals integers",
         polynomial_coefficients: "field stack reals integers",
-        coefficients: "field field float stack reals reals integers",
+        coefficients: "field field float stack reals integers",
         relax: "field field field bool float float reals reals integers",
         gauss_seidel: "field field reals integers",
     }
@@ -164,7 +154,7 @@ def build_sensitivity(dim: int, k: int) -> dict[Callable[..., object], str]:
                         owned_row(f, offset, x, y, z),
                         owned_row(out, offset, x, y, z),
                     )
-                    for i in range(count):
+                    for i in lanes(count):
                         m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[1]
                         result[i] = max(trace(derivative(dim, k, shift(dim, m, lift))), 1e-120)
 

@@ -11,11 +11,15 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from .lanes import Vector, common_type, shuffled
+
 Array: TypeAlias = np.ndarray
 Pointer = Any
+DOUBLE, SINGLE = np.dtype(np.float64), np.dtype(np.float32)
 # No "nnan" or "reassoc": a NaN must reach the stopping rule, and the order of differences matters.
 OPTIONS = {"fastmath": {"contract", "arcp", "nsz"}, "error_model": "numpy"}
 TINY = 1e-290  # added to a denominator that vanishes only together with its numerator
+TILE = 8
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -39,13 +43,59 @@ def rough_cube_root(typing_context: Any, value: Any = None) -> Any:
     """The cube root of a value ≥ 0 to 4%, by dividing its exponent by 3. A call to cbrt would not vectorise."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word, half = ir.IntType(64), ir.IntType(32)
+        real = arguments[0].type
+        word, half = (
+            ir.VectorType(ir.IntType(bits), real.count) if isinstance(value, Vector) else ir.IntType(bits)
+            for bits in (64, 32)
+        )
         high = builder.trunc(builder.lshr(builder.bitcast(arguments[0], word), word(32)), half)
         exponent_bias = half(round((2 * 1023 / 3 - 0.0331) * 2**20))
         third = builder.add(builder.udiv(high, half(3)), exponent_bias)
-        return builder.bitcast(builder.shl(builder.zext(third, word), word(32)), ir.DoubleType())
+        return builder.bitcast(builder.shl(builder.zext(third, word), word(32)), real)
 
-    return numba.float64(numba.float64), generate
+    return value(value), generate
+
+
+@intrinsic
+def if_positive(typing_context: Any, test: Any = None, then: Any = None, otherwise: Any = None) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", arguments[0], arguments[0].type(None)), *arguments[1:])
+
+    kind = common_type(test, then, otherwise) or numba.float64
+    return kind(kind, kind, kind), generate
+
+
+@intrinsic
+def in_precision_of(typing_context: Any, row: Any = None, value: Any = None) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.cast(builder, arguments[1], value, signature.return_type)
+
+    return (Vector(row.dtype) if isinstance(value, Vector) else row.dtype)(row, value), generate
+
+
+@intrinsic
+def transpose_tile(
+    typing_context: Any, out: Any = None, out_pitch: Any = None, source: Any = None, source_pitch: Any = None
+) -> Any:
+    """Of TILE by TILE values, whose rows lie a pitch apart."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(context.get_value_type(out.dtype), TILE)
+
+        def places(first: Any, pitch: Any) -> list[Any]:
+            starts = (builder.gep(first, [builder.mul(pitch, pitch.type(row))]) for row in range(TILE))
+            return [builder.bitcast(start, vector.as_pointer()) for start in starts]
+
+        rows = [builder.load(place, align=4) for place in places(*arguments[2:])]
+        for bit in (1, 2, 4):  # swap this bit of the row's number with that of the column's
+            low = [column if not column & bit else TILE + column - bit for column in range(TILE)]
+            high = [column + bit for column in low]
+            rows = [shuffled(builder, (rows[i & ~bit], rows[i | bit]), high if i & bit else low) for i in range(TILE)]
+        for row, place in zip(rows, places(*arguments[:2]), strict=True):
+            builder.store(row, place, align=4)
+        return context.get_dummy_value()
+
+    return numba.types.none(out, numba.intp, source, numba.intp), generate
 
 
 @intrinsic

@@ -8,8 +8,9 @@ in the ghosted one. On a domain, a table of runs follows it: see `runs_of`.
 
 import numpy as np
 
+from .lanes import lanes, where_odd
 from .matrices import Matrix
-from .primitives import Pointer, inline, pointer
+from .primitives import Pointer, in_precision_of, inline, pointer
 
 # Strides in y and z, and the weights: by value, so that they stay in registers.
 Stencil = tuple[int, int, Matrix]
@@ -83,12 +84,13 @@ def centre_weight(dim: int, a: Matrix, stencil: Stencil) -> float:
 
 
 @inline
-def load_matrix(dim: int, row: Pointer, i: int, n: int) -> Matrix:
-    """From a stack of single-precision arrays of n entries each: (xx, yy, xy) in 2D, all six in 3D."""
-    first, second, third = np.float64(row[i]), np.float64(row[i + n]), np.float64(row[i + 2 * n])
+def load_matrix(dim: int, row: Pointer, i: int, n: int, like: Pointer) -> Matrix:
+    """From a stack of arrays of n entries each: (xx, yy, xy) in 2D, all six in 3D. It takes another row's precision."""
+    cast = in_precision_of
+    first, second, third = cast(like, row[i]), cast(like, row[i + n]), cast(like, row[i + 2 * n])
     if dim == 2:
         return first, second, 0.0, third, 0.0, 0.0
-    return (first, second, third, np.float64(row[i + 3 * n]), np.float64(row[i + 4 * n]), np.float64(row[i + 5 * n]))
+    return first, second, third, cast(like, row[i + 3 * n]), cast(like, row[i + 4 * n]), cast(like, row[i + 5 * n])
 
 
 @inline
@@ -112,6 +114,6 @@ def row_buffers(scratch: np.ndarray, count: int) -> tuple[Pointer, Pointer]:
 def update_row(u: Pointer, count: int, step: Pointer, coupling: Pointer, parity: int, omega: float) -> None:
     """Apply a row's Jacobi steps as red-black SOR: every other point also answers its neighbours' steps."""
     step[count] = 0.0
-    for i in range(count):
+    for i in lanes(count):
         reply = omega * coupling[i] * (step[i - 1] + step[i + 1])
-        u[i] += omega * (step[i] + (reply if (i + parity) & 1 else 0.0))
+        u[i] += omega * (step[i] + where_odd(i + parity, reply))

@@ -20,4 +20,4 @@ def build() -> dict[Callable[..., object], str]:
             total += z_weights[z] * in_plane
         return total
 
-    return {weighted_sum: "reals reals reals reals"}
+    return {weighted_sum: "values reals reals reals"}

@@ -6,16 +6,17 @@ each other: it solves whole lines along that axis, and coarsens the others.
 """
 
 import functools
-from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..grid.hierarchy import Hierarchy
+from ..kernels.primitives import DOUBLE
 from ..problem.geometry import AXES
 from ..schemes.operator import Operator
 from .dense import DenseSolver
 from .restriction import Restriction
+from .smoothing import Smoothing
 
 _OMEGA = {2: 1.15, 3: 1.3}
 _CLOSED_OMEGA = 1.15  # the ghosts at the ends are a sweep behind
@@ -24,18 +25,12 @@ _LINE_DAMPING = 0.85
 _POINT_SWEEPS, _LINE_SWEEPS = (4, 5), (1, 3)
 
 
-@dataclass
-class Smoothing:
-    """What the grids of one solve have learnt from each other."""
-
-    by_lines: bool = False
-    rate: float = 1.0  # of the residual, a cycle, in the latest solve
-
-
 class Cycle:
     """A V-cycle from this operator down: by points, or by lines along the axis `lines`."""
 
-    def __init__(self, hierarchy: Hierarchy, operator: Operator, lines: int | None, is_coarse: bool = False) -> None:
+    def __init__(
+        self, hierarchy: Hierarchy, operator: Operator, lines: int | None, precision: np.dtype, is_coarse: bool = False
+    ) -> None:
         self.hierarchy, self.operator, self.lines = hierarchy, operator, lines
         self.sweeps = (_POINT_SWEEPS if lines is None else _LINE_SWEEPS)[is_coarse]
         self.coarser: Cycle | None = None
@@ -44,14 +39,14 @@ class Cycle:
         if not coarse and lines is not None and operator.closure.leaves_constant_free:
             coarse, lines = hierarchy.coarser(operator.grid), None  # several lines are left, so it goes on by points
         if coarse:
-            self.coarser = Cycle(hierarchy, operator.on(coarse), lines, is_coarse=True)
-            self.coarse_b, self.coarse_x = coarse.zeros(), coarse.zeros(ghosted=True)
+            self.coarser = Cycle(hierarchy, operator.on(coarse), lines, precision, is_coarse=True)
+            self.coarse_b, self.coarse_x = coarse.zeros(False, precision), coarse.zeros(True, precision)
             self.restriction = Restriction(hierarchy, operator, coarse)
             self.prolong = hierarchy.transfer("linear", coarse, operator.grid, True, True)
 
     def refresh(self) -> None:
         if self.coarser:
-            self.restriction.coarsen(self.coarser.operator, self.coarse_b)
+            self.restriction.coarsen(self.coarser.operator)
             self.coarser.refresh()
         elif self.operator.closure.leaves_constant_free:
             self.dense = DenseSolver(self.operator)
@@ -82,8 +77,10 @@ class Cycle:
 class Multigrid:
     """The context of a PETSc PC."""
 
-    def __init__(self, hierarchy: Hierarchy, operator: Operator, smoothing: Smoothing) -> None:
-        self.hierarchy, self.operator, self.smoothing = hierarchy, operator, smoothing
+    def __init__(
+        self, hierarchy: Hierarchy, operator: Operator, smoothing: Smoothing, precision: np.dtype = DOUBLE
+    ) -> None:
+        self.hierarchy, self.operator, self.smoothing, self.precision = hierarchy, operator, smoothing, precision
         self.cycles: list[Cycle] = []
         self.diagonal: np.ndarray | None = None
 
@@ -91,13 +88,14 @@ class Multigrid:
         self.diagonal = None
         wanted = list(range(self.operator.grid.dim)) if self.smoothing.by_lines else [None]
         if [cycle.lines for cycle in self.cycles] != wanted:
-            self.cycles = [Cycle(self.hierarchy, self.operator, lines) for lines in wanted]
+            self.cycles.clear()  # first, to free their memory
+            self.cycles += [Cycle(self.hierarchy, self.operator, lines, self.precision) for lines in wanted]
         for cycle in self.cycles:
             cycle.refresh()
 
     @functools.cached_property
     def _defect(self) -> np.ndarray:
-        return self.operator.grid.zeros()
+        return self.operator.grid.zeros(precision=self.precision)
 
     def give_up(self) -> None:
         """Only scale by the diagonal, until the next set-up: cycles do harm if the operator is not elliptic."""
@@ -109,12 +107,16 @@ class Multigrid:
         if self.diagonal is not None:
             np.divide(source, self.diagonal, out=result)
             return
-        ghosted = self.operator.zero_guess(source, result)
-        self.cycles[0](ghosted, source, source)
-        for cycle in self.cycles[1:]:
-            self.operator.apply(ghosted, source, self._defect)
-            cycle(ghosted, source, self._defect)
+        self.solve(source, ghosted := grid.room_for(result))
         grid.copy_back(ghosted, result)
+
+    def solve(self, b: np.ndarray, ghosted: np.ndarray) -> None:
+        """Roughly, and in the cycles' precision. It leaves the ghosts current."""
+        self.operator.zero_guess(b, ghosted)
+        self.cycles[0](ghosted, b, b)
+        for cycle in self.cycles[1:]:
+            self.operator.apply(ghosted, b, self._defect)
+            cycle(ghosted, b, self._defect)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:

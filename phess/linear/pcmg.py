@@ -66,5 +66,5 @@ class PetscMultigrid:
     def refresh(self) -> None:
         for fine, coarse in zip(self.levels, [] if self.galerkin else self.levels[1:], strict=False):
             grid = coarse.operator.grid
-            Restriction(self.hierarchy, fine.operator, grid).coarsen(coarse.operator, grid.zeros())
+            Restriction(self.hierarchy, fine.operator, grid).coarsen(coarse.operator)
             coarse.refresh()

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..grid.grid import Grid
 from ..grid.hierarchy import Hierarchy
+from ..kernels.primitives import SINGLE
 from ..schemes.operator import Operator
 
 
@@ -18,14 +19,16 @@ class Restriction:
         self.operator, self.coarse = operator, coarse
         self.average = hierarchy.transfer("average", operator.grid, coarse)
         self.response: np.ndarray | None = None  # on the coarse grid, with mean 1
+        self._product = functools.cache(functools.partial(operator.grid.zeros, False))
 
-    def coarsen(self, coarse_operator: Operator, work: np.ndarray) -> None:
+    def coarsen(self, coarse_operator: Operator) -> None:
         for component in range(self.operator.coefficients.shape[-1]):
-            self._weighted_mean(self.operator.coefficients[..., component], work)
-            coarse_operator.coefficients[..., component] = work
+            self._weighted_mean(
+                self.operator.coefficients[..., component], coarse_operator.coefficients[..., component]
+            )
         coarse_operator.finish()
         if self.operator.row_weights is not None:
-            response, self.response = self.operator.closure.response, self.coarse.zeros()
+            response, self.response = self.operator.closure.response, self.coarse.zeros(precision=SINGLE)
             self._weighted_mean(1.0 if response is None else response, self.response)
             self.response /= self.coarse.mean(self.response)
 
@@ -36,8 +39,4 @@ class Restriction:
 
     def _weighted_mean(self, values: np.ndarray | float, out: np.ndarray) -> None:
         weights = self.operator.row_weights
-        self.average(values if weights is None else np.multiply(values, weights, out=self._product), out)
-
-    @functools.cached_property
-    def _product(self) -> np.ndarray:
-        return self.operator.grid.zeros()
+        self.average(values if weights is None else np.multiply(values, weights, out=self._product(out.dtype)), out)

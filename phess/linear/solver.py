@@ -1,23 +1,28 @@
 """Setting up a KSP for an operator, by the route that the user's options call for."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
+import numpy as np
 from petsc4py import PETSc
 
 from ..grid.hierarchy import Hierarchy
+from ..kernels.primitives import DOUBLE, SINGLE
 from ..runtime.handles import keep
 from ..runtime.options import overridden
 from ..runtime.settings import Settings
 from ..schemes.operator import Operator
 from .assembly import OperatorMatrix
-from .multigrid import Multigrid, Smoothing
+from .krylov import Gcr
+from .multigrid import Multigrid
 from .pcmg import PetscMultigrid
+from .smoothing import Smoothing
 
-# A cycle by lines costs 2.5 by points and gains a factor of 6, so the two break even near this rate.
-_SLOW_RATE = 0.4
-# Cycles this quick gain nothing from a Krylov method, whose vector work counts once the grid has left the cache.
-_FAST_RATE, _LARGE = 0.25, 3_000_000
+
+def cycle_precision(spacing: Sequence[float], settings: Settings, is_elliptic: bool) -> np.dtype:
+    """Single, unless PETSc's Krylov methods use the cycles, and may need them linear; or 1/h² is out of its range."""
+    has_own_krylov = settings.linear.preconditioner == "cycles" and is_elliptic and not settings.linear.steers_krylov
+    return SINGLE if has_own_krylov and min(spacing) > 1e-9 and max(spacing) < 1e6 else DOUBLE
 
 
 class LinearSolver:
@@ -42,7 +47,8 @@ class LinearSolver:
             self.pcmg = PetscMultigrid(hierarchy, operator, settings, stack)
             self.pcmg.attach(pc)
         elif wanted.preconditioner == "cycles":
-            self.multigrid = Multigrid(hierarchy, operator, smoothing)
+            precision = cycle_precision(hierarchy.finest.spacing, settings, is_elliptic)
+            self.multigrid = Multigrid(hierarchy, operator, smoothing, precision)
             pc.setType(PETSc.PC.Type.PYTHON)
             pc.setPythonContext(self.multigrid)
         elif wanted.needs_redundant_lu and hierarchy.comm.size > 1:
@@ -54,10 +60,14 @@ class LinearSolver:
         if operator.closure.leaves_constant_free and not self.multigrid:
             self.matrix.action.setNullSpace(keep(stack, PETSc.NullSpace().create(constant=True, comm=hierarchy.comm)))
         ksp.setMonitor(self._watch)
-        self.lean = is_elliptic and not wanted.steers_krylov  # whether phess may change the Krylov method
-        self._choose_krylov()
-        if self.lean and self.multigrid:
-            stack.enter_context(overridden({f"{ksp.getOptionsPrefix() or ''}ksp_gcr_restart": 1}))
+        if self.multigrid and is_elliptic and not wanted.steers_krylov:
+            ksp.setType(PETSc.KSP.Type.PYTHON)
+            ksp.setPythonContext(Gcr(self.multigrid))
+            ksp.setPCSide(PETSc.PC.Side.RIGHT)
+            ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        else:
+            ksp.setType("fgmres")
+            ksp.setGMRESRestart(smoothing.restart(100 if self.multigrid else 30))
 
     def refresh(self, action: PETSc.Mat | None = None) -> None:
         """Call between solves, when the operator has changed. `action` is the matrix that a SNES multiplies by."""
@@ -66,23 +76,6 @@ class LinearSolver:
             action.assemble()
         if self.pcmg:
             self.pcmg.refresh()
-        if self.lean:
-            self._choose_krylov()
-
-    def _choose_krylov(self) -> None:
-        # Basis vectors would be half of the memory, and point cycles are only kept while they do not need them.
-        if not self.lean or not self.multigrid or self.multigrid.smoothing.by_lines:
-            kind = "fgmres"
-        elif self.multigrid.smoothing.rate < _FAST_RATE and self.multigrid.operator.grid.points > _LARGE:
-            kind = "richardson"
-        else:
-            kind = "gcr"
-        if self.ksp.getType() != kind:
-            self.ksp.setType(kind)
-            if kind == "fgmres":
-                self.ksp.setGMRESRestart((10 if self.lean else 100) if self.multigrid else 30)
-            elif kind == "richardson":
-                self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
 
     def _watch(self, ksp: PETSc.KSP, iteration: int, norm: float) -> None:
         self.on_iteration()
@@ -90,12 +83,9 @@ class LinearSolver:
             self._first_norm = norm
         if not self.multigrid or iteration < 3:
             return
-        smoothing = self.multigrid.smoothing
-        smoothing.rate = (norm / self._first_norm) ** (1 / iteration)
         # Only a flexible method may change its preconditioner within a solve.
-        flexible = ksp.getType() in ("fgmres", "gcr", "richardson")
-        if not smoothing.by_lines and smoothing.rate > _SLOW_RATE:
-            smoothing.by_lines = True
+        flexible = ksp.getType() in ("python", "fgmres", "gcr", "richardson")
+        if self.multigrid.smoothing.learn((norm / self._first_norm) ** (1 / iteration), self.multigrid.precision):
             if flexible:
                 self.multigrid.setUp()
         elif flexible and not self.is_elliptic and iteration == 20 and norm > self._first_norm / 1e4:

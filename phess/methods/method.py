@@ -12,7 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import InputError
-from ..linear.multigrid import Smoothing
+from ..linear.smoothing import Smoothing
 from ..problem.statement import Statement
 from ..runtime.failure import all_or_abort
 from ..runtime.handles import abandoning_if_half_built, keep
@@ -94,8 +94,9 @@ class Method(ABC):
     works_in_vectors: ClassVar[bool] = True  # the SNES's, and not only in the scheme's arrays
     solves_monotone: ClassVar[bool] = False
     has_other_roots: ClassVar[bool] = False
+    is_elliptic: ClassVar[bool] = True  # whether its linear systems are, at every iterate
     auxiliary_orders: ClassVar[tuple[int, ...]] = (1,)  # the k of the equations that it solves on the way
-    bytes_per_point: ClassVar[int] = 140
+    bytes_per_point: ClassVar[int] = 140  # for a smooth problem
     advice: ClassVar[str] = "Try -method newton, whose equation has no other root."  # if it fails
 
     def __init__(self, run: Run) -> None:

@@ -36,7 +36,6 @@ class Newton(Method):
     max_iterations = 300
     advice = "Try -snes_grid_sequence 0, or -method gauss-seidel, which is slow but robust."
     patience = 30
-    is_elliptic = True  # at every iterate
 
     def configure(self, stage: Stage) -> Conduct:
         snes, grid, settings = stage.snes, stage.scheme.grid, self.run.settings
@@ -80,7 +79,7 @@ class Newton(Method):
     def limit_linear_solves(self, snes: PETSc.SNES, ksp: PETSc.KSP) -> None:
         """For phess's own cycles. An unfinished solve is still a useful step, and the next Jacobian a better one."""
         if not self.run.settings.linear.sets_stopping:
-            ksp.setTolerances(max_it=20)
+            ksp.setTolerances(max_it=10 if ksp.getType() == PETSc.KSP.Type.PYTHON else 20)
             snes.setMaxKSPFailures(self.max_iterations)
 
     def _linear_solver(self, stage: Stage, operator: Operator | SparseOperator) -> Solver:

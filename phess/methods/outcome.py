@@ -31,6 +31,8 @@ def solve_and_assess(
         scheme.set_width(choice.width or choose_width(scheme, method.run))
     result = solve_sequence(method, scheme, initial, may_change)
     outcome = Outcome(result, scheme.solution(), richardson.estimate())
+    if method.run.smoothing.is_cramped:
+        method.run.observer.note("there is no memory to spare for cycles by lines, which would be quicker here")
     if result.failure:
         return outcome
     outcome.doubts += scheme.source.doubts()

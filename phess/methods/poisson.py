@@ -6,7 +6,7 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-from ..linear.multigrid import Smoothing
+from ..linear.smoothing import Smoothing
 from ..linear.solver import LinearSolver
 from ..runtime.handles import keep
 from ..runtime.settings import Settings
@@ -27,8 +27,9 @@ class Poisson:
             scheme.laplacian(),
         )
         self.is_partial = settings.linear.limits_iterations
+        smoothing = Smoothing(spare_bytes=run.smoothing.spare_bytes)
         poll = (lambda: run.observer.poll(scheme)) if steerable else lambda: None
-        LinearSolver(ksp, scheme.hierarchy, operator, settings, Smoothing(), stack, poll, is_elliptic=True).refresh()
+        LinearSolver(ksp, scheme.hierarchy, operator, settings, smoothing, stack, poll, is_elliptic=True).refresh()
         ksp.setTolerances(rtol=rtol, atol=0)
         ksp.incrementTabLevel(1)
         ksp.setFromOptions()

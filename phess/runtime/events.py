@@ -21,7 +21,18 @@ class Event:
         self.petsc.end()
 
 
-SAMPLE, RESIDUAL, LINEARISE, APPLY, SMOOTH, TRANSFER, GHOSTS, ASSEMBLE, NORMS = (
+SAMPLE, RESIDUAL, LINEARISE, APPLY, SMOOTH, TRANSFER, GHOSTS, ASSEMBLE, NORMS, KRYLOV = (
     Event(f"Phess{name}")
-    for name in ("Sample", "Residual", "Linearise", "Apply", "Smooth", "Transfer", "Ghosts", "Assemble", "Norms")
+    for name in (
+        "Sample",
+        "Residual",
+        "Linearise",
+        "Apply",
+        "Smooth",
+        "Transfer",
+        "Ghosts",
+        "Assemble",
+        "Norms",
+        "Krylov",
+    )
 )

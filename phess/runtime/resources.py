@@ -35,21 +35,24 @@ def peak_memory_bytes() -> int:
     return _kilobytes("/proc/self/status", "VmHWM") or usage
 
 
-def check_fits(comm: MPI.Comm, cells: Sequence[int], bytes_per_point: float, indices_per_point: int) -> None:
-    """Refuse a grid that is too large for this node's memory or for PETSc's integers."""
+def check_fits(comm: MPI.Comm, cells: Sequence[int], bytes_per_point: float, indices_per_point: int) -> float:
+    """Refuse a grid that is too large for this node's memory or for PETSc's integers.
+
+    Returns the bytes that are left over for each point.
+    """
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     share = node.size / comm.size
     node.Free()
     points = math.prod(n + 1 for n in cells)
     needed, available = points * bytes_per_point * share, _available_bytes()
     largest, indices = np.iinfo(PETSc.IntType).max, max(points, points * indices_per_point // comm.size)
-    faults = []
+    own, room, faults = points * bytes_per_point / comm.size, _room_under_limits(), []
     if needed > available:
         faults.append(
             f"it needs about {needed / 2**30:,.1f} GiB of memory on this node ({bytes_per_point:.0f} bytes a point), "
             f"and {available / 2**30:,.1f} GiB are available; use fewer cells or more nodes (-method fmg needs least)"
         )
-    elif (own := points * bytes_per_point / comm.size) > (room := _room_under_limits()):
+    elif own > room:
         faults.append(
             f"it needs about {own / 2**30:,.2f} GiB of memory a rank ({bytes_per_point:.0f} bytes a point), and ulimit "
             f"-v or -d leaves {room / 2**30:,.2f} GiB; raise it, or use fewer cells or more ranks"
@@ -62,6 +65,7 @@ def check_fits(comm: MPI.Comm, cells: Sequence[int], bytes_per_point: float, ind
     with together(comm):
         if faults:
             raise InputError(f"a grid of {points:.3g} points is too large: " + ". Also, ".join(faults))
+    return bytes_per_point * (comm.allreduce(min(available / needed, room / own), MPI.MIN) - 1)
 
 
 def _available_bytes() -> int:

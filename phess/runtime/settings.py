@@ -123,7 +123,7 @@ def _linear(options: UserOptions) -> LinearSettings:
         needs_entries=differences or _needs_entries(options, pc_type),
         differences_jacobian=differences,
         needs_redundant_lu=pc_type == "lu" and not (has_parallel_lu or options.has("pc_factor_mat_solver_type$")),
-        steers_krylov=options.has("ksp_(?!(monitor(_short|_true_residual)?|converged_reason|view|[ra]tol)$)"),
+        steers_krylov=options.has("ksp_(?!(monitor(_short)?|converged_reason|view|[ra]tol)$)"),
         sets_tolerance=options.has("ksp_rtol|snes_ksp_ew"),
         sets_stopping=options.has("ksp_max_it|ksp_rtol"),
         limits_iterations=options.has("ksp_max_it$"),

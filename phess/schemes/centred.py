@@ -63,7 +63,7 @@ class Centred(Scheme):
         stiffness = grid.zeros() if self.source.depends_on_u else None
         if grid.is_active:
             with LINEARISE(self._flops(20)):
-                self._kernels.coefficients(ghosted, f, lift, operator.second_order, grid.scratch, *geometry)
+                self._kernels.coefficients(ghosted, f, lift, operator.second_order, *geometry)
                 if stiffness is not None:
                     sensitivity_kernels(grid.dim, self.k).stiffness(ghosted, f, lift, stiffness, *geometry)
         return stiffness

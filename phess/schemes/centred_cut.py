@@ -95,7 +95,7 @@ class CutOperator(Operator):
 
     def on(self, grid: Grid) -> "CutOperator":
         coarse = CutOperator(self.closure.on(grid), self.has_lower_order)
-        coarse._coverage = self.closure.means_on(grid, self.closure.is_free).astype(np.float32)
+        coarse._coverage = self.closure.means_on(grid, self.closure.is_free)
         return coarse
 
     def finish(self) -> None:

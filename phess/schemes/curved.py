@@ -15,6 +15,7 @@ from ..grid.hierarchy import Hierarchy
 from ..grid.partition import shape_of
 from ..grid.region import Region
 from ..kernels.cache import mask_kernels
+from ..kernels.primitives import SINGLE
 from ..problem.domain import Domain
 from ..problem.fields import Pointwise
 from ..problem.geometry import point_text
@@ -54,7 +55,8 @@ class CutArms(Closure):
         return self._coarser[grid]
 
     def means_on(self, coarse: Grid, mask: np.ndarray) -> np.ndarray:
-        self.hierarchy.transfer("average", self.grid, coarse)(mask.astype(np.float32), means := coarse.zeros())
+        means = coarse.zeros(precision=SINGLE)
+        self.hierarchy.transfer("average", self.grid, coarse)(mask.astype(SINGLE), means)
         return means
 
     @functools.cached_property

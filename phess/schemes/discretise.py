@@ -26,14 +26,17 @@ from .scheme import Scheme
 from .source import Source
 
 
-def load_kernels(statement: Statement, choice: Choice, orders: Iterable[int]) -> None:
-    """Compile or read all that a solve will use. `orders` are the k of the equations that its method solves."""
+def load_kernels(statement: Statement, choice: Choice, orders: Iterable[int], precision: np.dtype) -> None:
+    """Compile or read all that a solve will use. `orders` are the k of the equations that its method solves.
+
+    The precision is that of its cycles.
+    """
     dim = statement.dim
     cache.array_kernels()
     if choice.needs_policies(statement):
         cache.monotone_kernels(dim, statement.k), cache.mask_kernels(), cache.aggregation_kernels()
         return
-    cache.linear_kernels(dim, False)
+    cache.basis_kernels(), cache.product_kernels(dim, False), cache.sweep_kernels(dim, False, precision)
     for k in orders:
         cache.equation_kernels(dim, k)
         if statement.domain:
@@ -41,7 +44,8 @@ def load_kernels(statement: Statement, choice: Choice, orders: Iterable[int]) ->
     if statement.is_closed:
         cache.sum_kernels()
     if statement.target or statement.f.depends_on_u:
-        cache.linear_kernels(dim, True), cache.sensitivity_kernels(dim, statement.k)
+        cache.product_kernels(dim, True), cache.sweep_kernels(dim, True, precision)
+        cache.sensitivity_kernels(dim, statement.k)
     if statement.target:
         cache.transport_kernels(dim)
 

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from ..grid.grid import Grid
 from ..grid.partition import shape_of
-from ..kernels.cache import linear_kernels
+from ..kernels.cache import product_kernels, sweep_kernels
 from ..kernels.tridiagonal import CYCLIC, MIRRORED_FIRST, MIRRORED_LAST
 from ..problem.geometry import NEUMANN, PERIODIC
 from ..runtime.events import APPLY, SMOOTH
@@ -31,7 +31,6 @@ class Operator:
         self.coefficients.fill(0)
         self.second_order, self.lower_order = self.coefficients[..., :count], self.coefficients[..., count:]
         self.row_weights: np.ndarray | None = None  # that put it nearly in divergence form
-        self._kernels = linear_kernels(grid.dim, has_lower_order)
         self._flops = (HESSIAN_FLOPS[grid.dim] + 2 * stack) * grid.size
 
     def as_laplacian(self) -> "Operator":
@@ -52,9 +51,10 @@ class Operator:
         """At interior points, out = b − L x, or L x if there is no b."""
         if self.grid.is_active:
             with APPLY(self._flops):
-                # The stand-in for b must not be `out`: overlapping arrays take the scalar loop.
                 source = (ghosted, False) if b is None else (b, True)
-                self._kernels.apply(ghosted, self.coefficients, *source, out, *self.closure.geometry)
+                product_kernels(self.grid.dim, self.has_lower_order).apply(
+                    ghosted, self.coefficients, *source, out, *self.closure.geometry
+                )
 
     def relax(self, ghosted: np.ndarray, b: np.ndarray, lines: int | None, omega: float, sweeps: int = 1) -> None:
         """Sweep by points or by lines along an axis (x-lines ignore omega). Ghosts are current before and after."""
@@ -64,14 +64,15 @@ class Operator:
             self.grid.update_ghosts(ghosted)
 
     def _sweep(self, ghosted: np.ndarray, b: np.ndarray, lines: int | None, omega: float) -> None:
-        system, space = (ghosted, self.coefficients, b), (self.grid.scratch, *self.closure.geometry)
+        system, space = (ghosted, self.coefficients, b), (self.grid.scratch.view(b.dtype), *self.closure.geometry)
+        kernels = sweep_kernels(self.grid.dim, self.has_lower_order, b.dtype)
         with SMOOTH(self._flops + 15 * self.grid.size):
             if lines is None:
-                self._kernels.relax_points(*system, omega, *space)
+                kernels.relax_points(*system, omega, *space)
             elif lines == 0:
-                self._kernels.relax_x_lines(*system, self._line_ends(0), *space)
+                kernels.relax_x_lines(*system, self._line_ends(0), *space)
             else:
-                self._kernels.relax_cross_lines(*system, lines, omega, self._line_ends(lines), *space)
+                kernels.relax_cross_lines(*system, lines, omega, self._line_ends(lines), *space)
 
     def _line_ends(self, axis: int) -> int:
         side, owned, whole = self.grid.sides[axis], self.grid.owned[axis], self.grid.partition.whole[axis]
@@ -106,17 +107,18 @@ class Operator:
             weights[(0,) * grid.dim] += self.lower_order[..., -1][grid.interior]
         return weights
 
-    def zero_guess(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """A ghosted start for solving into x: 0, with the boundary rows solved."""
-        ghosted = self.grid.room_for(x)
+    def zero_guess(self, b: np.ndarray, ghosted: np.ndarray) -> None:
+        """A start for solving: 0, with the boundary rows solved."""
         ghosted.fill(0)
         self.closure.solve_own_rows(b, ghosted[self.grid.own_part])
-        return ghosted
+
+    def multiply(self, ghosted: np.ndarray, out: np.ndarray) -> None:
+        """At all points."""
+        self.apply(ghosted, None, out)
+        self.closure.complete_product(ghosted[self.grid.own_part], out)
 
     def mult(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        source, result = self.grid.read(x), self.grid.write(y)
-        self.apply(self.grid.with_ghosts(source), None, result)
-        self.closure.complete_product(source, result)
+        self.multiply(self.grid.with_ghosts(self.grid.read(x)), self.grid.write(y))
 
     def getDiagonal(self, mat: PETSc.Mat, diagonal: PETSc.Vec) -> None:
         self.grid.write(diagonal)[...] = self.diagonal()
@@ -125,7 +127,9 @@ class Operator:
         self, mat: PETSc.Mat, b: PETSc.Vec, omega: float, kind: int, shift: float, outer: int, inner: int, x: PETSc.Vec
     ) -> None:
         source, result = self.grid.read(b), self.grid.write(x)
-        from_zero = kind & PETSc.Mat.SORType.ZERO_INITIAL_GUESS
-        ghosted = self.zero_guess(source, result) if from_zero else self.grid.with_ghosts(result)
+        if kind & PETSc.Mat.SORType.ZERO_INITIAL_GUESS:
+            self.zero_guess(source, ghosted := self.grid.room_for(result))
+        else:
+            ghosted = self.grid.with_ghosts(result)
         self.relax(ghosted, source, None, omega, outer * inner)
         self.grid.copy_back(ghosted, result)

@@ -16,6 +16,7 @@ from ..grid.grid import Grid
 from ..grid.hierarchy import Hierarchy
 from ..grid.partition import shape_of
 from ..kernels.cache import transport_kernels
+from ..kernels.primitives import SINGLE
 from ..problem.geometry import PERIODIC, folded, point_text
 from .densities import Density, SplineDensity, blurred_where_thin, coarsened, spline_at_points
 from .operator import Operator
@@ -194,4 +195,4 @@ class Transport(VaryingSource):
         response = self.values / stiffness
         response /= self.grid.mean(response)
         super().linearise(ghosted, operator, stiffness)
-        operator.closure.response, operator.row_weights = response, stiffness
+        operator.closure.response, operator.row_weights = response.astype(SINGLE), stiffness.astype(SINGLE)

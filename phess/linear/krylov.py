@@ -1,0 +1,107 @@
+"""The default KSP: the generalised conjugate residual method (GCR) around the cycles, in their precision.
+
+Each iteration takes z from a cycle on the residual r, makes w = L z orthogonal to the earlier ones, and takes it out of
+r. The z stay as they are: combined in single precision, their rounding errors would show in r, magnified by 1/h². They
+go into x, in double precision, when the basis is full. And r is computed anew before its own rounding errors count.
+"""
+
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..grid.partition import shape_of
+from ..kernels.cache import basis_kernels
+from ..runtime.events import KRYLOV
+from .multigrid import Multigrid
+from .smoothing import DIRECTIONS
+
+Reason = PETSc.KSP.ConvergedReason
+_TRUSTED = 3e-6  # the share of a true residual down to which its updates are believed
+
+
+class Gcr:
+    """The context of a PETSc KSP."""
+
+    def __init__(self, multigrid: Multigrid) -> None:
+        self.multigrid, self.operator, self.grid = multigrid, multigrid.operator, multigrid.operator.grid
+        grid, precision = self.grid, multigrid.precision
+        # Pages that are never touched cost nothing.
+        self.r = np.empty(shape_of(grid.owned), precision, order="F")
+        self.w = np.empty((*shape_of(grid.owned), DIRECTIONS), precision, order="F")
+        self.z = np.empty((*shape_of(grid.ghosted), DIRECTIONS), precision, order="F")
+        # L z = w · triangle, and r has lost w · shares.
+        self.triangle, self.shares = np.eye(DIRECTIONS), np.zeros(DIRECTIONS)
+        self.squares = np.zeros(DIRECTIONS)  # of each w
+        self.count, self.scale = 0, 1.0  # r is the residual over the scale
+
+    def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        grid, rhs = self.grid, self.grid.read(b)
+        solution, iteration = grid.room_for(grid.write(x)), 0
+        if solution.shape != rhs.shape:  # PETSc has cleared x itself
+            solution.fill(0)
+        norm = self._restart(rhs)
+        while not (reason := self._reason(ksp, iteration, norm)):
+            norm, iteration = self._iterate(), iteration + 1
+            if norm < _TRUSTED * self.scale:
+                self._empty_into(solution)
+                self.operator.multiply(solution, defect := grid.zeros())
+                before, true = self.scale, self._restart(np.subtract(rhs, defect, out=defect))
+                norm = true if true < 0.1 * before else 0.0  # or else rounding x is all that is left
+            elif self.count == DIRECTIONS or self.multigrid.smoothing.is_quick:
+                self._empty_into(solution)
+        self._empty_into(solution)
+        grid.copy_back(solution, grid.write(x))
+        ksp.setConvergedReason(reason)
+
+    def _reason(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+        ksp.setIterationNumber(iteration)
+        ksp.setResidualNorm(norm if math.isfinite(norm) else 0)
+        if not math.isfinite(norm):
+            return Reason.DIVERGED_NANORINF
+        ksp.logConvergenceHistory(norm)
+        ksp.monitor(iteration, norm)
+        is_last = iteration >= ksp.getTolerances()[3]
+        return ksp.callConvergenceTest(iteration, norm) or (Reason.DIVERGED_MAX_IT if is_last else 0)
+
+    def _restart(self, residual: np.ndarray) -> float:
+        if self.operator.closure.leaves_constant_free:  # no product has a mean, and rounding leaves one in b
+            residual = residual - self.grid.mean(residual)
+        self.scale = self.grid.extremes(residual)[0].norm
+        with KRYLOV():
+            np.multiply(residual, 1 / (self.scale or 1), out=self.r)
+        return self.scale
+
+    def _iterate(self) -> float:
+        """Returns the residual's norm."""
+        n = self.count
+        z, w = self.z[..., n], self.w[..., n]
+        self.multigrid.solve(self.r, z)
+        self.operator.multiply(z, w)
+        if n:
+            self.triangle[:n, n] = self._dots(self.w[..., :n], w) / self.squares[:n]
+            self._add(self.w[..., :n], -self.triangle[:n, n], w)
+        [square], [overlap] = self._dots(w, w), self._dots(w, self.r)
+        self.squares[n], self.shares[n] = square or 1, overlap / (square or 1)
+        self._add(w, -self.shares[n : n + 1], self.r)
+        self.count += 1
+        return self.scale * math.sqrt(self._dots(self.r, self.r)[0])
+
+    def _empty_into(self, solution: np.ndarray) -> None:
+        if n := self.count:
+            self._add(self.z[..., :n], self.scale * np.linalg.solve(self.triangle[:n, :n], self.shares[:n]), solution)
+        self.count = 0
+
+    def _dots(self, stack: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        products = np.zeros(stack.shape[-1] if stack.ndim > vector.ndim else 1)
+        with KRYLOV(2 * stack.size):
+            basis_kernels().dots(stack.ravel("F"), vector.ravel("F"), products)
+        return self.grid.total(products)
+
+    def _add(self, stack: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
+        with KRYLOV(2 * stack.size):
+            basis_kernels().add(stack.ravel("F"), factors, out.ravel("F"))
+
+    def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() == PETSc.Viewer.Type.ASCII:
+            viewer.printfASCII(f"  GCR in {self.r.dtype}, restart={DIRECTIONS}\n")
