@@ -27,6 +27,7 @@ def solve(
     checkpoint_seconds: float = 600.0,
     scheme: str = "centred",
     stencil_width: int | None = None,
+    extrapolate: bool = False,
 ) -> "Solution":
     """Return the admissible solution, or raise `InputError` or `SolveError`. Call it on all ranks of `comm`.
 
@@ -35,6 +36,7 @@ def solve(
     for a bare flag. `initial` is a field to start from, in any form that `Problem` takes, such as an earlier
     solution. The iterate is saved to the .h5 file `checkpoint` every `checkpoint_seconds`, on a signal, and at the
     end. `scheme` is "centred" or "monotone", whose `stencil_width` is by default chosen from the problem.
+    `extrapolate` returns the Richardson-extrapolated field, where second order shows.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a phess.Problem, such as Problem.gallery('test1'), not {problem!r}")
@@ -46,7 +48,8 @@ def solve(
     from .runtime.options import UserOptions, overridden, unused_warning
 
     with overridden(options or {}):
-        request = Request(cells, method, initial, checkpoint, checkpoint_seconds, False, scheme, stencil_width)
+        saving = checkpoint, checkpoint_seconds
+        request = Request(cells, method, initial, *saving, False, scheme, stencil_width, bool(extrapolate))
         solution = pipeline.solve(statement_of(problem), request, comm)
         unused = UserOptions({str(name).lstrip("-"): "" for name in options or {}}).unused()
     for name in unused if comm.rank == 0 else ():
@@ -69,6 +72,7 @@ def transport(
     initial: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 600.0,
+    extrapolate: bool = False,
 ) -> "Solution":
     """The optimal map x + ∇u from one density to another in the same box: det(I + D²u) = c source / target(x + ∇u).
 
@@ -80,7 +84,7 @@ def transport(
         source, target, dim or (3 if np.shape(cells) == (3,) else None), floor, boundary, box=box
     )
     saving: dict[str, Any] = {"checkpoint": checkpoint, "checkpoint_seconds": checkpoint_seconds}
-    return solve(problem, cells, method, comm, options, initial=initial, **saving)
+    return solve(problem, cells, method, comm, options, initial=initial, extrapolate=extrapolate, **saving)
 
 
 def load(path: str | os.PathLike[str], comm: Any = None) -> "Solution":

@@ -20,6 +20,7 @@ from .linear.smoothing import Smoothing
 from .linear.solver import cycle_precision
 from .methods.method import Result, Run
 from .methods.outcome import Outcome, solve_and_assess
+from .methods.richardson import Richardson
 from .output.formats import Record
 from .output.report import Report, finite, new_report
 from .output.watch import Watch
@@ -59,7 +60,9 @@ def solve(statement: Statement, request: Request, comm: MPI.Comm) -> Solution:
             _tell(watch, statement.notes(), doubts)
             # The stopping rule reports what is not finite.
             with _translating_petscs_errors(plan, report), np.errstate(all="ignore"), all_or_abort(comm):
-                run = Run(plan.settings, watch, Smoothing(spare_bytes=plan.spare_bytes))
+                run = Run(
+                    plan.settings, watch, Smoothing(spare_bytes=plan.spare_bytes), Richardson(request.extrapolate)
+                )
                 outcome = solve_and_assess(plan.method(run), scheme, plan.choice, plan.start, plan.overwrites_start)
         finally:
             report["seconds"] = watch.seconds
@@ -151,9 +154,10 @@ def _complete(report: Report, outcome: Outcome, scheme: Scheme) -> None:
         linear_iterations=result.linear_iterations,
         residual=finite(result.residual),
         error_estimate=outcome.error_estimate,
+        extrapolated=outcome.is_extrapolated,
         stencil_width=scheme.width or report["stencil_width"],
         stencil_error=outcome.stencil_error,
-        constant=finite(scheme.constant),
+        constant=finite(outcome.constant),
         min_u=None if result.failure else lowest,
         seconds=comm.allreduce(report["seconds"], MPI.MAX),
         peak_memory_bytes=comm.allreduce(peak_memory_bytes()),

@@ -38,6 +38,7 @@ class Request:
     verbose: bool = False
     scheme: Any = CENTRED
     stencil_width: Any = None
+    extrapolate: bool = False
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Plan:
     settings: Settings
     start: Field | None
     checkpoint: str | None
-    spare_bytes: float  # for each point, beyond what a smooth problem needs
+    spare_bytes: float  # for each point, beyond what the method needs in any case
 
     @property
     def overwrites_start(self) -> bool:
@@ -88,8 +89,9 @@ def make_plan(statement: Statement, request: Request, comm: MPI.Comm) -> Plan:
     _check_ranks_agree(comm, layout, statement.box)
     entries = (9 if statement.dim == 2 else 19) if settings.linear.needs_entries else 0
     shared, on_every_rank = memory_of_terms(statement, choice)
-    in_double = 40 * (settings.linear.steers_krylov or settings.linear.preconditioner != "cycles")
+    in_double = 100 * (settings.linear.steers_krylov or settings.linear.preconditioner != "cycles")
     needed = method.bytes_per_point + shared + on_every_rank * comm.size + in_double + 70 * entries
+    needed += 8 * request.extrapolate
     spare = check_fits(comm, layout.cells, needed, entries)
     return Plan(statement, layout, method, choice, settings, start, _checked_checkpoint(request, comm), spare)
 

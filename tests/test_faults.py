@@ -1,5 +1,6 @@
 import contextlib
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -21,7 +22,7 @@ from phess.schemes.operator import Operator
 def fail(*arguments):
     raise RuntimeError("the product broke")
 if os.environ["OMPI_COMM_WORLD_RANK"] in sys.argv[1]:
-    Operator.mult = fail
+    Operator.multiply = fail
 """
 
 
@@ -96,16 +97,34 @@ def test_a_missing_petsc_is_named():
     assert ("export PETSC_DIR=/usr/lib/petscdir" in err) == os.path.isdir("/usr/lib/petscdir")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("problem, status", [("test1 -cells 400", 2), ("test4 -cells 140", 3)])
-def test_a_limit_on_the_address_space_is_named(problem, status):
+def with_room(megabytes, options, status):
+    """What the command prints under a limit on the address space."""
     program = (
         "import re, resource, sys, phess; from phess.cli.solve import main; phess.solve(phess.Problem(3, 2, 1, 0), 8)\n"
         "size = 1024 * int(re.search(r'VmSize:\\s*(\\d+)', open('/proc/self/status').read())[1])\n"
-        "resource.setrlimit(resource.RLIMIT_AS, (size + 450_000_000,) * 2); sys.exit(main(sys.argv[1:]))"
+        f"resource.setrlimit(resource.RLIMIT_AS, (size + {megabytes}_000_000,) * 2); sys.exit(main(sys.argv[1:]))"
     )
-    err = run(command("-c", program, "-problem", *problem.split()), status=status).stderr
-    assert ("ulimit -v" in err, "Traceback" in err) == (True, False)
+    done = run(command("-c", program, *options.split()), status=status)
+    assert "Traceback" not in done.stderr
+    return done.stdout + done.stderr
+
+
+@pytest.mark.slow
+def test_a_limit_on_the_address_space_is_named():
+    assert "ulimit -v" in with_room(450, "-cells 400", 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("megabytes, method", [(410, "newton"), (550, "newton"), (410, "fmg")])
+def test_a_hard_problem_stays_within_the_memory_that_there_is(megabytes, method):
+    text = with_room(megabytes, f"-problem test4 -cells 140 -method {method}", 0)
+    assert "-0.1190" in text
+    assert ("no memory to spare" in text) == (megabytes < 550)
+
+
+@pytest.mark.slow
+def test_a_handover_that_cannot_fit_is_refused_on_a_coarse_grid():
+    assert re.search(r"stall on \d\d x .* more memory", with_room(200, "-problem test4 -cells 140 -method fmg", 2))
 
 
 def test_separate_copies_are_detected_and_write_nothing(folder):

@@ -1,7 +1,11 @@
+import math
+import warnings
+
 import numpy as np
 import pytest
 import reference
 from helpers import ORDERS, gallery, lopsided, monitored
+from random_problems import random_problem
 
 import phess
 
@@ -35,9 +39,30 @@ def test_every_order_on_unequal_spacings(dim, k):
     assert not assert_close_to_newton(lopsided(dim, k), (48, 24, 20)[:dim])[0]["notes"]
 
 
+@pytest.mark.parametrize("name, cells", [("test4", 64), ("ma3d-flat", 32), ("ma2d-flat", 200), ("ma2d-c1", 256)])
+def test_newton_stops_at_the_discretisation_error_after_a_handover(name, cells):
+    fmg, newton = (gallery(name, cells, method) for method in ("fmg", "newton"))
+    assert np.abs(fmg.local - newton.local).max() < newton.report["error_estimate"] / 10
+    assert fmg.report["linear_iterations"] < 0.6 * newton.report["linear_iterations"]
+
+
+@pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 70), marks=pytest.mark.slow)])
+def test_algebraic_error_on_random_problems(seeds):
+    for seed in seeds:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            fmg, newton = (phess.solve(*random_problem(seed), method) for method in ("fmg", "newton"))
+        assert np.abs(fmg.local - newton.local).max() < (newton.report["error_estimate"] or math.inf) / 10, seed
+
+
+def test_a_start_that_overflows_is_a_failure_like_any_other():
+    with pytest.raises(phess.SolveError, match="no longer finite"):
+        gallery("ma3d-smooth", 8, "fmg", initial="1e200*x*y")
+
+
 def test_hands_over_to_newton_and_says_so():
     report = gallery("test4", 32, "fmg").report
-    assert report["min_u"] == pytest.approx(reference.MIN_U["test4"][32], rel=1e-5)
+    assert report["min_u"] == pytest.approx(reference.MIN_U["test4"][32], abs=report["error_estimate"] / 10)
     assert len(report["notes"]) == 1
     assert "Newton" in report["notes"][0]
 

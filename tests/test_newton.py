@@ -113,9 +113,10 @@ def test_flat_solutions_converge(g):
 @pytest.mark.parametrize("method, cells", [("newton", 256), ("fmg", 256), ("subharmonic", 16), ("gauss-seidel", 16)])
 def test_a_large_constant_in_g_costs_only_its_own_rounding(method, cells, folder):
     raised = phess.solve(phess.Problem(2, 2, 1, 1e11), cells, method, checkpoint="c.h5")
-    assert raised.local - 1e11 == pytest.approx(gallery("ma2d-flat", cells).local, abs=np.spacing(1e11))
+    plain = gallery("ma2d-flat", cells, method)
+    assert raised.local - 1e11 == pytest.approx(plain.local, abs=np.spacing(1e11))
     assert np.array_equal(phess.load("c.h5").local, raised.local)
-    assert raised.report["residual"] < 1e-9
+    assert raised.report["residual"] == pytest.approx(plain.report["residual"], abs=1e-9)
 
 
 @pytest.mark.parametrize("method", ["newton", "fmg"])
@@ -196,3 +197,14 @@ def test_cycles_go_by_lines_only_where_points_are_slow(capfd):
 def test_a_smooth_error_below_the_rounding_floor_is_still_removed():
     errors = [gallery("ma2d-smooth", cells).report["max_error"] for cells in (1024, 2048)]
     assert errors[0] / errors[1] == pytest.approx(4, rel=1e-3)
+
+
+@pytest.mark.parametrize("side", [1e-25, 1e-7, 1e7, 1e25])
+def test_the_size_of_the_box_does_not_matter_to_single_precision(side):
+    unit, scaled = (phess.solve(phess.Problem(2, 2, 1, 0, box=[0, s, 0, s]), 64) for s in (1, side))
+    assert scaled.local / side**2 == pytest.approx(unit.local, abs=1e-11)
+
+
+def test_a_linear_tolerance_below_rounding_ends():
+    report = gallery("ma2d-smooth", 200, options={"ksp_rtol": 1e-17}).report
+    assert report["linear_iterations"] < 100

@@ -330,3 +330,10 @@ def test_memory_stays_flat():
     finally:
         gc.enable()
     assert growth < 6000  # kB; one field is 120
+
+
+@pytest.mark.parametrize("name, cells", [("test1", 41), ("disc", 150), ("neumann-ma2d", 130)])
+def test_same_extrapolated_field(name, cells):
+    u, report = alone(phess.Problem.gallery(name), cells, extrapolate=True)
+    assert report["extrapolated"]
+    assert np.allclose(gallery(name, cells, extrapolate=True).gather(), u, rtol=0, atol=1e-9, equal_nan=True)

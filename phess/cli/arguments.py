@@ -21,6 +21,7 @@ _FORMULAS = ("f", "g", "exact", "initial", "source", "target", "domain")
 _OPTION = re.compile(r"--?[A-Za-z][\w.]*(=.*)?", re.S)
 _FORMULA_TERM = re.compile(r"-(a?(sin|cos|tan)h?|exp|log|ln|sqrt|abs)?(pi|[xyzreu])+")
 _SOURCES = ("options_file", "options_file_yaml", "options_string_yaml")
+_YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
 _MAX_FILE_DEPTH = 8
 
 
@@ -83,7 +84,9 @@ def _take(words: list[str], table: Table, arguments: Arguments, depth: int) -> N
         name, equals, value = word.lstrip("-").partition("=")
         if name.lower() in table and not table[name.lower()][0]:
             arguments.own[name.lower()] = words.pop(0) if words[:1] == ["intro"] else ""
-            if value.lower() in ("false", "no", "off", "0"):
+            if not equals and words and words[0].lower() in (*_YES, *_NO):
+                value = words.pop(0)
+            if value.lower() in _NO:
                 del arguments.own[name.lower()]
         elif name.lower() in (*table, *_SOURCES):
             if not equals and (not words or _is_option(words[0])):

@@ -24,6 +24,7 @@ PROBLEM_OPTIONS: Table = {
 SCHEME_OPTIONS: Table = {
     "scheme": ("NAME", "centred (default), or monotone, for singular solutions"),
     "stencil_width": ("W", "of the monotone scheme (default: chosen from the problem)"),
+    "extrapolate": ("", "return the Richardson-extrapolated field, where second order shows"),
 }
 TRANSPORT_OPTIONS: Table = {
     "source": ("FORMULA|FILE", "transport from this density (default 1)"),
@@ -49,7 +50,8 @@ def problem_from(arguments: Arguments, is_transport: bool = False) -> Statement:
 
 def scheme_from(arguments: Arguments) -> dict[str, Any]:
     width = arguments.whole("stencil_width") if "stencil_width" in arguments.own else None
-    return {"scheme": arguments.own.get("scheme", "centred"), "stencil_width": width}
+    own = arguments.own
+    return {"scheme": own.get("scheme", "centred"), "stencil_width": width, "extrapolate": "extrapolate" in own}
 
 
 def _own_problem(arguments: Arguments, box: list[float] | None) -> Problem:

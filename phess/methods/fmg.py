@@ -1,7 +1,5 @@
 """Full multigrid: on each grid, from the coarsest up, FAS V-cycles bring s(u) = 0 within the discretisation error."""
 
-import math
-
 import numpy as np
 from petsc4py import PETSc
 
@@ -11,17 +9,16 @@ from ..problem.statement import Statement
 from ..runtime.settings import NonlinearSettings, Settings
 from ..schemes.choice import Choice
 from ..schemes.scheme import Scheme
+from .closeness import closeness
 from .fas import Cycle
 from .iteration import Iteration
 from .method import Method, Result, Run, Stage, Start
 from .newton import Newton
-from .richardson import Richardson
-from .stopping import DONE, GO_ON, STALLED, Conduct
+from .stopping import DONE, GO_ON, STALLED, Conduct, step_size
 
 _TELLING_CELLS = 12  # a stall on a coarser grid says little about the finer ones
 _BEST_RATE, _SLOW_RATE = 0.15, 0.5
-# Algebraic error over discretisation error. The next grid's start and the error estimate magnify a coarse grid's.
-_FINEST_SHARE, _COARSE_SHARE = 0.05, 0.01
+_NEWTONS_BEST_RATE = 0.4  # where cycles stall, it often converges only linearly
 
 
 class FullMultigrid(Method):
@@ -29,7 +26,7 @@ class FullMultigrid(Method):
     sequences_grids = needs_coarser_solution = True
     works_in_vectors = False
     max_iterations = 100
-    bytes_per_point = 48
+    bytes_per_point = 44
     advice = Newton.advice
 
     def __init__(self, run: Run) -> None:
@@ -53,21 +50,33 @@ class FullMultigrid(Method):
             return cycled
         if not cycled.residual <= cycled.history[0]:
             start.put_back()
-        newton = Newton(self.run)
+        newton = _NewtonUntilClose(self.run)
         if not depth or min(scheme.grid.cells) >= _TELLING_CELLS:
+            self._make_room(scheme)
             self.run.observer.note(f"multigrid cycles stall on {scheme.grid}; handing over to Newton's method")
             self.newton = newton
         return newton.solve(scheme, depth, start).after(cycled)
 
+    def _make_room(self, scheme: Scheme) -> None:
+        """For Newton's method on the finest grid. Cycles mostly stall on a coarse one, so little is lost if not."""
+        smoothing = self.run.smoothing
+        smoothing.spare_bytes -= Newton.bytes_per_point - self.bytes_per_point
+        if smoothing.spare_bytes < 0:
+            lack = -smoothing.spare_bytes * scheme.hierarchy.finest.points / 2**30
+            raise InputError(
+                f"multigrid cycles stall on {scheme.grid}, and Newton's method needs about {lack:,.2f} GiB more memory "
+                "than there is; use fewer cells or more nodes"
+            )
+
     def configure(self, stage: Stage) -> Conduct:
         settings, norms = self.run.settings.nonlinear, stage.progress.norms
         self.cycle = cycle = Cycle(stage.scheme, self.cycle)
-        is_close = _Closeness(stage, cycle, self.run.richardson) if self.run.richardson.solved else None
+        is_close = closeness(stage, self.run, cycle.last_correction, _BEST_RATE, is_first_full=stage.start.is_given)
 
         def own_rule() -> int:
             if len(norms) > 3 and norms[-1] > _SLOW_RATE**2 * norms[-3]:
                 return STALLED
-            return DONE if is_close and not settings.sets_tolerances and is_close() else GO_ON
+            return DONE if is_close and is_close() else GO_ON
 
         return _Cycling(stage, cycle, settings).install(stage, patience=3)._replace(own_rule=own_rule)
 
@@ -91,34 +100,15 @@ class _Cycling(Iteration):
         return self.cycle.scheme.u, np.empty(0)
 
 
-class _Closeness:
-    """Whether the algebraic error is small beside the discretisation error, which the gap to the coarser grid shows."""
+class _NewtonUntilClose(Newton):
+    """It takes over where the cycles stall, and stops where they would have."""
 
-    def __init__(self, stage: Stage, cycle: Cycle, richardson: Richardson) -> None:
-        self.scheme, self.progress, self.cycle, self.richardson = stage.scheme, stage.progress, cycle, richardson
-        self.share = _COARSE_SHARE if stage.depth else _FINEST_SHARE
-        self.is_start_given = stage.start.is_given
-        self.changes: list[float] = []
+    def configure(self, stage: Stage) -> Conduct:
+        conduct, grid = super().configure(stage), stage.scheme.grid
 
-    def __call__(self) -> bool:
-        """Once for each iterate."""
-        certificate = self.progress.certificate
-        if not self.progress.iteration or certificate is None:
-            return False
-        self.changes.append(self.cycle.last_correction())
-        to_come = self._changes_to_come()
-        if math.isinf(to_come) or not certificate.is_near_root():
-            return False
-        return to_come <= self.share * self.richardson.error_of_next(self.scheme)
+        def last_step() -> float:
+            return step_size(stage.snes, grid)
 
-    def _changes_to_come(self) -> float:
-        """A geometric series."""
-        changes, norms = self.changes, self.progress.norms
-        if (
-            len(changes) == 1 and self.is_start_given
-        ):  # a full cycle leaves a rough residual, which overstates the error
-            return changes[0] * norms[1] / norms[0]
-        if len(changes) < 2 or not changes[-2]:
-            return math.inf
-        rate = max(changes[-1] / changes[-2], norms[-1] / norms[-2], _BEST_RATE)
-        return changes[-1] * rate / (1 - rate) if rate < 0.9 else math.inf
+        if not (conduct.left_by_step and (is_close := closeness(stage, self.run, last_step, _NEWTONS_BEST_RATE))):
+            return conduct
+        return conduct._replace(own_rule=lambda: DONE if is_close() else conduct.own_rule())

@@ -1,5 +1,6 @@
 """A fixed-point iteration as a SNES of type python, whose function is s."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -36,7 +37,7 @@ class Iteration:
         while True:
             snes.computeFunction(x, function)
             self.residual = self.measure(function)
-            norm = self.residual.norm
+            norm = math.inf if math.isnan(self.residual.norm) else self.residual.norm  # PETSc refuses NaN
             snes.setIterationNumber(iteration)
             snes.setFunctionNorm(norm)
             snes.logConvergenceHistory(norm)

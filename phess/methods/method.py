@@ -96,7 +96,7 @@ class Method(ABC):
     has_other_roots: ClassVar[bool] = False
     is_elliptic: ClassVar[bool] = True  # whether its linear systems are, at every iterate
     auxiliary_orders: ClassVar[tuple[int, ...]] = (1,)  # the k of the equations that it solves on the way
-    bytes_per_point: ClassVar[int] = 140  # for a smooth problem
+    bytes_per_point: ClassVar[int] = 140  # without cycles by lines
     advice: ClassVar[str] = "Try -method newton, whose equation has no other root."  # if it fails
 
     def __init__(self, run: Run) -> None:

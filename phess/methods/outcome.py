@@ -9,6 +9,7 @@ from ..schemes.choice import Choice
 from ..schemes.monotone import Monotone
 from ..schemes.scheme import Scheme
 from .method import Method, Result, Run
+from .richardson import Richardson
 from .sequence import solve_sequence
 from .width import choose_width, stencil_error
 
@@ -17,7 +18,9 @@ from .width import choose_width, stencil_error
 class Outcome:
     result: Result
     u: np.ndarray
+    constant: float | None
     error_estimate: float | None
+    is_extrapolated: bool = False
     stencil_error: float | None = None
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -30,18 +33,35 @@ def solve_and_assess(
     if isinstance(scheme, Monotone):
         scheme.set_width(choice.width or choose_width(scheme, method.run))
     result = solve_sequence(method, scheme, initial, may_change)
-    outcome = Outcome(result, scheme.solution(), richardson.estimate())
+    outcome = Outcome(result, scheme.solution(), scheme.constant, richardson.estimate())
     if method.run.smoothing.is_cramped:
         method.run.observer.note("there is no memory to spare for cycles by lines, which would be quicker here")
     if result.failure:
         return outcome
     outcome.doubts += scheme.source.doubts()
     outcome.notes += scheme.source.notes(scheme.u)
+    if richardson.extrapolates and (obstacle := _extrapolate(outcome, scheme, richardson)):
+        outcome.notes.append(f"the field is not extrapolated: {obstacle}")
     if isinstance(scheme, Monotone):
         _add_stencil_error(outcome, scheme, method.run)
     elif (order := richardson.order()) and order < 0.9 and _could_be_monotone(scheme):
         outcome.notes.append(f"the error falls at order {order:.1f} only; -scheme monotone may do much better")
     return outcome
+
+
+def _extrapolate(outcome: Outcome, scheme: Scheme, richardson: Richardson) -> str | None:
+    """Or else say why not."""
+    order, plain = richardson.order(), outcome.error_estimate
+    if order is None or plain is None:
+        return "the last three grids show no order"
+    if not richardson.shows_second_order():
+        return f"the error falls at order {order:.1f}, and not 2"
+    u = richardson.extrapolated()
+    if scheme.source.fault(u, scheme.boundary.level):
+        return "it would be no solution then"
+    outcome.u, outcome.constant = scheme.solution(u), richardson.extrapolated_constant()
+    outcome.error_estimate, outcome.is_extrapolated = min(richardson.extrapolated_estimate(), plain), True
+    return None
 
 
 def _could_be_monotone(scheme: Scheme) -> bool:

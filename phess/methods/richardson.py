@@ -21,12 +21,17 @@ class _Gap(NamedTuple):
         return self.size / ((self.coarse_h / self.fine_h) ** order - 1)
 
 
-def _order(gaps: list[_Gap]) -> float | None:
-    """The p that explains the last two gaps, if it is plausible."""
+def _observed_order(gaps: list[_Gap]) -> float | None:
+    """The p that explains the last two gaps."""
     if len(gaps) < 2:
         return None
     before, last = gaps[-2:]
-    order = observed_order((before.coarse_h, last.coarse_h, last.fine_h), before.size, last.size)
+    return observed_order((before.coarse_h, last.coarse_h, last.fine_h), before.size, last.size)
+
+
+def _order(gaps: list[_Gap]) -> float | None:
+    """That, if it is plausible."""
+    order = _observed_order(gaps)
     return order if order is not None and 0.3 <= order <= 3 else None
 
 
@@ -41,24 +46,71 @@ def difference_on_coarser(fine: Scheme, coarse: Scheme) -> np.ndarray:
 
 
 class Richardson:
-    def __init__(self) -> None:
+    def __init__(self, extrapolates: bool = False) -> None:
+        self.extrapolates = extrapolates
         self.solved: list[Scheme] = []
         self._gaps: list[_Gap] = []
-        self._difference: np.ndarray | None = None
+        self._extrapolated_gaps: list[_Gap] = []
+        self._difference = np.empty(0)  # that makes the last gap
 
     def record(self, scheme: Scheme, converged: bool) -> None:
         """Take the result on the next finer grid."""
         if not converged:
-            self.solved, self._gaps = [], []
+            self.solved, self._gaps, self._extrapolated_gaps = [], [], []
             return
         if self.solved and min(self.solved[-1].grid.cells) >= _MIN_CELLS:
             coarse = self.solved[-1]
-            self._difference = difference_on_coarser(scheme, coarse)
-            gap, values = coarse.grid.extremes(self._difference, coarse.u)
+            difference = difference_on_coarser(scheme, coarse)
+            if self.extrapolates:
+                self._extrapolated_gaps += self._gap_after_extrapolation(scheme, difference)
+            self._difference = difference
+            gap, values = coarse.grid.extremes(difference, coarse.u)
             # What is left of the solves themselves says nothing about the order.
             significant = gap.magnitude > 1e-10 * (values.high - values.low) + 1e-14 * values.magnitude
             self._gaps = [*self._gaps, _Gap(_width(coarse), _width(scheme), gap.magnitude)] if significant else []
         self.solved.append(scheme)
+
+    def _gap_after_extrapolation(self, scheme: Scheme, difference: np.ndarray) -> list[_Gap]:
+        """Between this grid's extrapolated field and the last one's, if that has one."""
+        if not self._gaps:
+            return []
+        coarse = self.solved[-1]
+        widths = _width(coarse), _width(scheme)
+        gap = -(1 + _Gap(*widths, 1).error(2)) * difference
+        self._add_change(gap, 0)
+        coarse.boundary.closure.complete_correction(gap)
+        coarse.boundary.normalise(gap)
+        return [_Gap(*widths, coarse.grid.extremes(gap)[0].magnitude)]
+
+    def _add_change(self, values: np.ndarray, h: float) -> None:
+        """What the last grid's solution would gain at order 2 if its spacing were h."""
+        last = self._gaps[-1]
+        share = (last.fine_h**2 - h**2) / (last.coarse_h**2 - last.fine_h**2)
+        self.solved[-2].interpolate(share * self._difference, self.solved[-1].grid, values, add=True)
+
+    def shows_second_order(self) -> bool:
+        return abs((self.order() or 0) - 2) < 0.3
+
+    def may_be_second_order(self) -> bool:
+        return (self.order() or 2) > 1.5
+
+    def extrapolated(self) -> np.ndarray:
+        """The last grid's iterate, moved to where second order puts the exact solution."""
+        scheme = self.solved[-1]
+        self._add_change(values := scheme.u.copy("F"), 0)
+        scheme.boundary.impose(values)
+        scheme.boundary.normalise(values)
+        return values
+
+    def extrapolated_constant(self) -> float | None:
+        coarse, fine = (scheme.constant for scheme in self.solved[-2:])
+        return None if fine is None or coarse is None else fine + self._gaps[-1]._replace(size=fine - coarse).error(2)
+
+    def extrapolated_estimate(self) -> float:
+        """The largest error of that field. Its order is 4 at best, and less at corners and curved boundaries."""
+        order = _observed_order(self._extrapolated_gaps) or 2.5
+        # Below this, the gaps are no regular series, and the last one is all that can be said.
+        return self._extrapolated_gaps[-1].error(min(order - 0.2, 3.8) if order >= 2.5 else 1)
 
     def order(self) -> float | None:
         return _order(self._gaps)
@@ -78,11 +130,8 @@ class Richardson:
     def predict(self, scheme: Scheme, coarse: Scheme) -> None:
         """Start the next grid from the coarse one, moved to where second order, if it shows, puts the solution."""
         start = coarse.u
-        if abs((_order(self._gaps) or 0) - 2) < 0.3 and self._difference is not None:
-            last, start = self._gaps[-1], coarse.u.copy("F")
-            self._difference *= (last.fine_h**2 - _width(scheme) ** 2) / (last.coarse_h**2 - last.fine_h**2)
-            self.solved[-2].interpolate(self._difference, coarse.grid, start, add=True)
-            self._difference = None
+        if self.shows_second_order():
+            self._add_change(start := coarse.u.copy("F"), _width(scheme))
         coarse.interpolate(start, scheme.grid, scheme.u)
         scheme.boundary.impose(scheme.u)
         scheme.boundary.level = coarse.boundary.level

@@ -26,6 +26,7 @@ METHODS: dict[str, type[Method]] = {
     method.name: method for method in (Newton, FullMultigrid, NewtonPolynomial, Chord, Subharmonic, GaussSeidel, Double)
 }
 _COARSEST_CELLS = 4
+_EXTRAPOLATED_FROM = 3  # coarser grids: one to extrapolate, and two to see the order of the result
 _TELLING_POINTS = 30_000  # if grids of this size have no solution, finer ones are not worth the wait
 
 
@@ -63,7 +64,8 @@ def _prepare(
     schemes: list[Scheme] = []
     starts: list[Start] = []
     # Grids coarser than the initial field are finished work.
-    for depth, cells in enumerate(sizes[: given_depth + 1 + method.needs_coarser_solution]):
+    coarser = _EXTRAPOLATED_FROM if method.run.richardson.extrapolates else method.needs_coarser_solution
+    for depth, cells in enumerate(sizes[: given_depth + 1 + coarser]):
         scheme = schemes[-1].on(finest.hierarchy.grid(cells)) if schemes else finest
         if initial is None and schemes and not scheme.boundary.is_usable:
             break
@@ -102,7 +104,7 @@ def _sizes(method: Method, finest: Cells) -> list[Cells]:
     """From the finest grid down: as many as the user asks for, or else all if the method uses them."""
     sizes, wanted = [finest], method.run.settings.grid.coarser_grids
     if wanted is None:
-        while method.sequences_grids and min(sizes[-1]) > _COARSEST_CELLS:
+        while (method.sequences_grids or method.run.richardson.extrapolates) and min(sizes[-1]) > _COARSEST_CELLS:
             sizes.append(halved(sizes[-1]))
         return sizes
     while len(sizes) <= wanted and min(sizes[-1]) > 2:

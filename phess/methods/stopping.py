@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from petsc4py import PETSc
 
-from ..grid.grid import Extremes
+from ..grid.grid import Extremes, Grid
 from ..runtime.settings import NonlinearSettings
 from ..schemes.scheme import Scheme
 from .certificate import ACCEPTABLE, CONVERGED, Certificate, certify, is_other_root
@@ -27,7 +27,15 @@ class Conduct(NamedTuple):
     # For Newton steps, which measure the error: the share of it that the last one left.
     left_by_step: Callable[[], float] | None = None
     has_other_roots: bool = False
-    own_rule: Callable[[], int] | None = None  # gives a reason to stop, or GO_ON
+    own_rule: Callable[[], int] = lambda: GO_ON  # gives a reason to stop, or GO_ON
+
+
+def step_size(snes: PETSc.SNES, grid: Grid) -> float:
+    """Of Newton's last, before any damping."""
+    step = snes.getSolutionUpdate()
+    [size] = grid.extremes(grid.read(step))
+    step.destroy()
+    return (size.high - size.low) / 2 if grid.is_closed else size.magnitude
 
 
 class Stopping:
@@ -54,9 +62,7 @@ class Stopping:
             reason = self._by_tolerances(snes, *norms) or (DONE if now.within(0) else GO_ON)
         else:
             reason = DONE if self._is_converged(snes, now) else GO_ON
-        if not reason and self.conduct.own_rule:
-            reason = self.conduct.own_rule()
-        return reason or self._by_failure(snes, now)
+        return reason or self.conduct.own_rule() or self._by_failure(snes, now)
 
     def _certify(self, snes: PETSc.SNES) -> Certificate:
         if self.conduct.measured:
@@ -90,12 +96,10 @@ class Stopping:
         """On fine grids rounding noise in s hides a smooth error, but a Newton step still shows it."""
         if not self.progress.iteration:
             return False
-        grid, step = self.scheme.grid, snes.getSolutionUpdate()
-        [size] = grid.extremes(grid.read(step))
-        step.destroy()
+        grid = self.scheme.grid
         allowed = CONVERGED * now.swing / (share_left if now.within(0) else 1)
         noise = now.floor * min(grid.spacing) ** 2
-        return size.magnitude <= allowed + noise
+        return step_size(snes, grid) <= allowed + noise
 
     def _has_tried_enough(self, grace: int) -> bool:
         """As many iterations again as it took to become acceptable, and some more."""

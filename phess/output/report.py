@@ -36,6 +36,7 @@ def new_report(problem: dict[str, Any], method: str, cells: tuple[int, ...], ran
         "linear_iterations": 0,
         **dict.fromkeys(("residual", "max_error", "error_estimate", "min_u", "constant")),
         **dict.fromkeys(("stencil_width", "stencil_error", "seconds", "peak_memory_bytes")),
+        "extrapolated": False,
         "notes": [],
         "versions": versions(),
     }
@@ -75,7 +76,7 @@ def summary(report: Report) -> str:
         **({"scheme": _scheme_text(report)} if report["stencil_width"] else {}),
         "solve": f"{report['method']}, {report['iterations']} iterations ({report['linear_iterations']} linear), "
         f"admissible, max |s| = {report['residual']:.1e}",
-        "error": ", ".join(errors) or "unknown",
+        "error": ", ".join(errors + ["after extrapolation"] * report["extrapolated"]) or "unknown",
         "min u": f"{report['min_u']:.7g}",
         **({"constant": f"{report['constant']:.8g}"} if report["constant"] is not None else {}),
         "time": f"{report['seconds']:.3g} s",

@@ -103,7 +103,7 @@ class Watch:
         if self.checkpoint is None or not self.has_advanced:
             return self.checkpoint is not None
         u = scheme.solution()
-        report: Report = self.report | {"converged": False, "seconds": self.seconds}
+        report: Report = self.report | {"converged": False, "extrapolated": False, "seconds": self.seconds}
         try:
             write_field(Record(self.comm, grid.cells, grid.owned, u, report["problem"], report, []), self.checkpoint)
             return True

@@ -130,11 +130,12 @@ class Scheme(ABC):
         restrict.from_slabs(measured(), out)
         return grid.combined([parts])[0], grid.total(sum(shares)) if has_level else 0.0
 
-    def solution(self) -> np.ndarray:
-        """The iterate as users see it. It is a copy only if it has to differ."""
+    def solution(self, values: np.ndarray | None = None) -> np.ndarray:
+        """The iterate, or other values, as users see them. It is a copy only if it has to differ."""
+        values = self.u if values is None else values
         if not self.offset and self.boundary.closure.is_free is None:
-            return self.u
-        u = self.u + self.offset
+            return values
+        u = values + self.offset
         self.boundary.hide_outside(u)
         return u
 

@@ -1,0 +1,62 @@
+import json
+
+import numpy as np
+import pytest
+from helpers import cli_here, gallery, lopsided, wavy
+
+import phess
+
+
+@pytest.mark.parametrize("method", ["newton", "fmg"])
+@pytest.mark.parametrize("name, cells, error", [("test1", 128, 6.1e-8), ("ma3d-smooth", 64, 4.5e-8)])
+def test_reference_errors(name, cells, error, method):
+    report = gallery(name, cells, method, extrapolate=True).report
+    assert (report["extrapolated"], report["notes"]) == (True, [])
+    assert report["max_error"] == pytest.approx(error, rel=0.1)
+    assert 0.8 < report["error_estimate"] / report["max_error"] < 1.5
+
+
+@pytest.mark.parametrize(
+    "problem, cells, order",
+    [
+        (lopsided(2, 2), (90, 70), 3.5),
+        (wavy(2, 2, "mixed"), (64, 64), 4),
+        ("transport-smooth", (64, 64), 4),
+        ("disc", (128, 128), 3),
+        ("gauss-curvature", (128, 128), 3),
+    ],
+)
+def test_order_for_every_class(problem, cells, order):
+    problem = phess.Problem.gallery(problem) if isinstance(problem, str) else problem
+    coarse, fine = (phess.solve(problem, np.multiply(cells, n).tolist(), extrapolate=True).report for n in (1, 4))
+    assert np.log2(coarse["max_error"] / fine["max_error"]) / 2 == pytest.approx(order, abs=0.5)
+    assert 0.5 < fine["error_estimate"] / fine["max_error"] < 10
+    assert fine["constant"] in (None, pytest.approx(1, abs=1e-8))
+
+
+@pytest.mark.parametrize("name, cells", [("ma2d-ball", 64), ("test5", 16), ("test1", 8)])
+def test_without_second_order_the_field_stays_plain(name, cells):
+    plain, asked = (gallery(name, cells, extrapolate=flag) for flag in (False, True))
+    assert np.array_equal(plain.local, asked.local)
+    assert not asked.report["extrapolated"]
+    assert asked.report["error_estimate"] == plain.report["error_estimate"]
+    assert any("not extrapolated" in note for note in asked.report["notes"])
+
+
+def test_the_certificate_and_the_checkpoint_are_of_the_plain_field(folder):
+    plain, better = gallery("ma2d-smooth", 64), gallery("ma2d-smooth", 64, extrapolate=True, checkpoint="c.h5")
+    assert better.report["residual"] == plain.report["residual"]
+    assert np.array_equal(phess.load("c.h5").local, plain.local)
+    resumed = gallery("ma2d-smooth", 64, extrapolate=True, initial="c.h5")
+    assert resumed.local == pytest.approx(better.local, abs=1e-10)
+
+
+def test_a_method_that_has_no_grid_sequence_gets_one():
+    assert gallery("ma2d-smooth", 64, "subharmonic", extrapolate=True).report["max_error"] < 3e-8
+
+
+@pytest.mark.parametrize("words, is_on", [("", True), ("true", True), ("0", False)])
+def test_the_option(words, is_on, folder, capsys):
+    assert cli_here("-problem", "ma2d-smooth", "-extrapolate", *words.split(), "-report", "r.json") == 0
+    assert json.loads((folder / "r.json").read_text())["extrapolated"] == is_on
+    assert ("after extrapolation" in capsys.readouterr().out) == is_on
