@@ -157,7 +157,7 @@ def test_the_dmda_and_the_lean_exchange_give_the_same_ghosts(cells, boundary, mo
     sides = tuple((boundary.split(",") * 3)[: len(cells)])
     layout, box = choose_layout(WORLD.size, sides, cells, None, GridSettings()), ((0.0, 1.0),) * len(cells)
     grids = [finest_grid(WORLD, box, layout)]
-    monkeypatch.setattr(dmda_module, "MOST_POINTS_A_RANK", 10)
+    monkeypatch.setattr(dmda_module, "LARGE", 10)
     grids.append(finest_grid(WORLD, box, layout))
     padded = whole = np.random.default_rng(0).random([len(side) for side in grids[0].partition.whole])
     for axis, side in enumerate(sides):
@@ -337,3 +337,12 @@ def test_same_extrapolated_field(name, cells):
     u, report = alone(phess.Problem.gallery(name), cells, extrapolate=True)
     assert report["extrapolated"]
     assert np.allclose(gallery(name, cells, extrapolate=True).gather(), u, rtol=0, atol=1e-9, equal_nan=True)
+
+
+@pytest.mark.parametrize("name, scheme", [("test4", "centred"), ("neumann-ma2d", "centred"), ("test3", "monotone")])
+def test_the_lean_steps_of_large_grids_are_those_of_petscs_newton(name, scheme, monkeypatch):
+    usual = gallery(name, 24, scheme=scheme)
+    monkeypatch.setattr("phess.grid.grid.LARGE", 0)
+    lean = gallery(name, 24, scheme=scheme)
+    assert np.abs(lean.gather() - usual.gather()).max() < 1e-13
+    assert all(lean.report[key] == usual.report[key] for key in ("iterations", "linear_iterations", "reason"))

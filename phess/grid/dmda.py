@@ -8,19 +8,20 @@ from petsc4py import PETSc
 
 from ..problem.geometry import DIRICHLET, NEUMANN, PERIODIC, Bounds, points_of
 from ..runtime.events import GHOSTS
-from .grid import Grid
+from .grid import LARGE, Grid
 from .layout import Layout
 from .partition import Partition
 
-# A DMDA's index sets and scatters cost about 95 ns and 45 bytes a point, as much as a whole full-multigrid solve.
-MOST_POINTS_A_RANK = 10**6
 _KINDS = PETSc.DM.BoundaryType
 _BOUNDARY_TYPES = {DIRICHLET: _KINDS.NONE, PERIODIC: _KINDS.PERIODIC, NEUMANN: _KINDS.GHOSTED}
 
 
 def finest_grid(comm: MPI.Comm, box: Bounds, layout: Layout, needs_dmda: bool = False) -> Grid:
-    """With large blocks or idle ranks, which a DMDA does not allow, the same blocks go without one."""
-    is_small = math.prod(points_of(layout.cells, layout.sides)) <= MOST_POINTS_A_RANK * comm.size
+    """With large blocks or idle ranks, which a DMDA does not allow, the same blocks go without one.
+
+    Its index sets and scatters cost about 95 ns and 45 bytes a point, as much as a whole full-multigrid solve.
+    """
+    is_small = math.prod(points_of(layout.cells, layout.sides)) <= LARGE * comm.size
     if math.prod(layout.processes) < comm.size or not (is_small or needs_dmda):
         return Grid(comm, box, layout.cells, Partition.even(*layout))
     dmda = create_dmda(comm, layout)
@@ -36,11 +37,7 @@ def with_wider_ghosts(grid: Grid, width: int) -> Grid:
     partition, dmda = Partition(grid.partition.counts, grid.sides, width), None
     if grid.dmda and min(map(min, partition.counts)) >= width:
         dmda = create_dmda(grid.comm, Layout(grid.cells, partition.processes, grid.sides), width)
-    halo = (
-        DmdaHalo(dmda, partition, grid.comm.rank)
-        if dmda and grid.points <= MOST_POINTS_A_RANK * grid.comm.size
-        else None
-    )
+    halo = DmdaHalo(dmda, partition, grid.comm.rank) if dmda and not grid.is_large else None
     return Grid(grid.comm, grid.box, grid.cells, partition, dmda, halo)
 
 

@@ -16,6 +16,8 @@ from ..runtime.events import GHOSTS, NORMS
 from .exchange import Exchange
 from .partition import Partition, index_in, overlap, shape_of
 
+LARGE = 10**6  # points a rank, beyond which every array of the grid's size is worth saving
+
 
 class Extremes(NamedTuple):
     low: float
@@ -54,6 +56,7 @@ class Grid:
         self.is_closed = DIRICHLET not in self.sides
         self.is_split = partition.ranks > 1
         self.has_ghosts = self.is_split or self.is_closed
+        self.is_large = self.points > LARGE * comm.size
         self.is_active = comm.rank < partition.ranks
 
         # Blocks, in the whole grid's indices.
@@ -93,13 +96,18 @@ class Grid:
     def scratch(self) -> np.ndarray:
         """Work space for any kernel. Pages that are never touched cost nothing."""
         nx, *others = shape_of(self.ghosted)
-        nx += 16
+        nx += 32
         array = np.empty(max(7 * nx * X_LINES_AT_ONCE, 4 * min(nx, CROSS_LINES_AT_ONCE) * max(others)) + 8)
         return array[-array.ctypes.data % 64 // 8 :]  # from the start of a cache line
 
     @functools.cached_property
-    def _work(self) -> np.ndarray:
+    def work(self) -> np.ndarray:
+        """A ghosted array for passing use. `with_ghosts` overwrites it."""
         return self.zeros(ghosted=True)
+
+    def owned_work(self) -> np.ndarray:
+        """The same memory, as an owned array."""
+        return self.work.ravel("F")[: self.size].reshape(shape_of(self.owned), order="F")
 
     def zeros(self, ghosted: bool = False, precision: np.dtype = DOUBLE) -> np.ndarray:
         # Unlike np.zeros, np.empty asks for huge pages in every NumPy version.
@@ -129,7 +137,7 @@ class Grid:
             return owned
         if self._slab is not None and not self._is_copy(self._slab, owned):
             return self._slab
-        return self._work
+        return self.work
 
     def new_iterate(self) -> np.ndarray:
         """Zeros. If the ranks hold slabs, the ghost planes can lie beside them, which saves every copy."""
@@ -205,5 +213,5 @@ class Grid:
             if handle is not None:
                 handle.destroy()
         self._halo = self._exchange = self.dmda = self._slab = None
-        self.__dict__.pop("_work", None)
+        self.__dict__.pop("work", None)
         self.__dict__.pop("scratch", None)

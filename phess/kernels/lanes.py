@@ -258,3 +258,18 @@ def store_pairs(typing_context: Any, row: Any = None, i: Any = None, even: Any =
         return context.get_dummy_value()
 
     return types.none(row, i, even, odd), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, row: Any = None, i: Any = None) -> Any:
+    """Start to bring these points into the cache. They need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.bitcast(builder.gep(arguments[0], [builder.extract_value(arguments[1], 0)]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _WORD, _WORD, _WORD])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for line in range(0, LANES * row.dtype.bitwidth // 8, 64):
+            builder.call(function, [builder.gep(first, [_WORD(line)]), _WORD(0), _WORD(3), _WORD(1)])
+        return context.get_dummy_value()
+
+    return types.none(row, i), generate

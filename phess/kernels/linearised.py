@@ -6,7 +6,7 @@ b and c follow A in the stack of coefficients, if the kernels are built with the
 from collections.abc import Callable
 from math import sqrt
 
-from .lanes import lanes
+from .lanes import lanes, prefetch
 from .matrices import contract
 from .primitives import TILE, Array, Pointer, in_precision_of, inline, pointer, transpose_tile
 from .stencil import (
@@ -37,6 +37,17 @@ def _rows(u: Array, a: Array, b: Array, offset: Array, x: int, y: int, z: int) -
 
 
 @inline
+def _prefetch(dim: int, rows: Rows, i: int, stencil: Stencil, axis: int) -> None:
+    """What a sweep by lines along this axis will soon need. The processor does not keep up with so many arrays."""
+    (u, coefficients, b, size), (y, z, _) = rows, stencil
+    ahead = 2 * (z if axis == 2 else y)
+    for component in range(3 * (dim - 1)):
+        prefetch(coefficients, i + component * size + ahead)
+    prefetch(b, i + ahead)
+    prefetch(u, i + ahead + (z if dim == 3 and axis != 2 else y))
+
+
+@inline
 def _lower_order(dim: int, rows: Rows, i: int, stencil: Stencil) -> tuple[Vector, float, float]:
     """b / 2h along each axis, c, and b · ∇u + c u."""
     (u, coefficients, _, size), (y, z, w) = rows, stencil
@@ -54,6 +65,7 @@ def _jacobi_step(dim: int, has_lower_order: bool, rows: Rows, i: int, stencil: S
     """(b − L u) / diagonal, and the weights of the neighbours before and after along `axis`, over the diagonal."""
     u, coefficients, b, size = rows
     a, w = load_matrix(dim, coefficients, i, size, u), stencil[2]
+    _prefetch(dim, rows, i, stencil, axis)
     defect, reaction, drift = b[i], 0.0, (0.0, 0.0, 0.0)
     if has_lower_order:
         drift, reaction, value = _lower_order(dim, rows, i, stencil)
@@ -115,6 +127,7 @@ def build_product(dim: int, has_lower_order: bool) -> dict[Callable[..., object]
                     rows, source = _rows(u, a, out, offset, x, y, z), owned_row(b, offset, x, y, z)
                     row, coefficients, result, size = rows
                     for i in lanes(count):
+                        _prefetch(dim, rows, i, stencil, 0)
                         matrix = load_matrix(dim, coefficients, i, size, row)
                         value = contract(dim, matrix, hessian(dim, row, i, stencil))
                         if has_lower_order:
@@ -143,7 +156,7 @@ def build_sweeps(dim: int, has_lower_order: bool) -> dict[Callable[..., object],
         """A zebra sweep that solves whole lines along x."""
         stencil, count, height = stencil_of(u, weights), u.shape[0] - 2, u.shape[1] - 1
         pitch = padded(count)
-        size = X_LINES_AT_ONCE * pitch
+        size = X_LINES_AT_ONCE * pitch + 80  # a power of 2 would put all buffers in the same sets of the cache
         for z in planes(dim, u):
             for colour in range(2):
                 for first in range(1 + (z + colour) % 2, height, 2 * X_LINES_AT_ONCE):

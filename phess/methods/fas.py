@@ -29,8 +29,7 @@ class Cycle:
         self.restrict, self.coarse_target = None, np.empty(0)
         if coarse := hierarchy.coarser(grid):
             self.coarser = known if known and known.scheme is scheme.on(coarse) else Cycle(scheme.on(coarse))
-            self.coarse_u, self.coarse_start = coarse.zeros(ghosted=True), coarse.zeros(ghosted=True)
-            self.coarse_target = coarse.zeros()
+            self.coarse_u, self.coarse_target = coarse.zeros(ghosted=True), coarse.zeros()
             self.sample = hierarchy.transfer("cubic", grid, coarse, True, True)
             self.restrict = hierarchy.transfer("average", grid, coarse)
         is_one_point = not coarse and not grid.is_closed
@@ -65,7 +64,7 @@ class Cycle:
         """
         if not self.coarser:
             return
-        coarse, start, target = self.coarser.scheme, self.coarse_start, self.coarse_target
+        coarse, start, target = self.coarser.scheme, self.coarser.scheme.grid.work, self.coarse_target
         with self.scheme.boundary.extending(u[self.scheme.grid.own_part], coarse.grid):
             self.sample(u, start)
         coarse.boundary.restore(start)

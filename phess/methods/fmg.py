@@ -83,21 +83,19 @@ class FullMultigrid(Method):
 
 class _Cycling(Iteration):
     def __init__(self, stage: Stage, cycle: Cycle, settings: NonlinearSettings) -> None:
-        progress = stage.progress
+        super().__init__("full multigrid: FAS V-cycles", stage.scheme.grid, settings)
+        self.cycle, self.progress = cycle, stage.progress
         # A rough source, like a given start, leaves a large smooth error.
-        begins_in_full = stage.start.is_given or stage.scheme.source.is_rough
-
-        def step(u: np.ndarray, s: np.ndarray) -> None:
-            cycle.step(is_full=begins_in_full and not progress.iteration)
-
-        super().__init__("full multigrid: FAS V-cycles", stage.scheme.grid, step, settings)
-        self.cycle, self.progress = cycle, progress
+        self.begins_in_full = stage.start.is_given or stage.scheme.source.is_rough
 
     def measure(self, function: PETSc.Vec) -> Extremes:
         return self.cycle.evaluate(follows_step=bool(self.progress.norms))
 
-    def arrays(self, x: PETSc.Vec, function: PETSc.Vec) -> tuple[np.ndarray, np.ndarray]:
-        return self.cycle.scheme.u, np.empty(0)
+    def iterate(self, x: PETSc.Vec) -> np.ndarray:
+        return self.cycle.scheme.u
+
+    def advance(self, x: PETSc.Vec, function: PETSc.Vec) -> None:
+        self.cycle.step(is_full=self.begins_in_full and not self.progress.iteration)
 
 
 class _NewtonUntilClose(Newton):

@@ -8,7 +8,7 @@ several ranks, each sweeps its own block with its neighbours' values from before
 
 import numpy as np
 
-from .iteration import Iteration
+from .iteration import ArrayIteration
 from .method import Method, Stage
 from .stopping import Conduct
 
@@ -26,4 +26,4 @@ class GaussSeidel(Method):
             scheme.relax_in_row_order(ghosted)
             scheme.grid.copy_back(ghosted, u)
 
-        return Iteration(self.name, scheme.grid, sweep, self.run.settings.nonlinear).install(stage, patience=1000)
+        return ArrayIteration(self.name, scheme.grid, sweep, self.run.settings.nonlinear).install(stage, patience=1000)

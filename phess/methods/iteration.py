@@ -1,6 +1,7 @@
 """A fixed-point iteration as a SNES of type python, whose function is s."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
@@ -16,11 +17,11 @@ from .stopping import Conduct, Reason
 Step = Callable[[np.ndarray, np.ndarray], int | None]
 
 
-class Iteration:
+class Iteration(ABC):
     """The context of the SNES."""
 
-    def __init__(self, name: str, grid: Grid, step: Step, settings: NonlinearSettings) -> None:
-        self.name, self.grid, self.step, self.measures_steps = name, grid, step, settings.sets_step_tolerance
+    def __init__(self, name: str, grid: Grid, settings: NonlinearSettings) -> None:
+        self.name, self.grid, self.measures_steps = name, grid, settings.sets_step_tolerance
         self.is_inner = settings.snes_type not in ("", "python")
         self.residual = Extremes(0, 0, 0)
 
@@ -47,12 +48,12 @@ class Iteration:
                 reason = Reason.CONVERGED_ITS if self.is_inner else Reason.DIVERGED_MAX_IT
             if reason:
                 break
-            u, s = self.arrays(x, function)
-            before = u.copy("F") if self.measures_steps else None
-            if reason := self.step(u, s):
+            before = self.iterate(x).copy("F") if self.measures_steps else None
+            if reason := self.advance(x, function):
                 break
             iteration += 1
             if before is not None:
+                u = self.iterate(x)
                 x_norm, step_norm = (a.norm for a in self.grid.extremes(u, u - before))
         snes.setConvergedReason(reason)
         function.destroy()
@@ -60,9 +61,22 @@ class Iteration:
     def measure(self, function: PETSc.Vec) -> Extremes:
         return self.grid.extremes(self.grid.read(function))[0]
 
-    def arrays(self, x: PETSc.Vec, function: PETSc.Vec) -> tuple[np.ndarray, np.ndarray]:
-        return self.grid.write(x), self.grid.write(function)
+    def iterate(self, x: PETSc.Vec) -> np.ndarray:
+        return self.grid.read(x)
+
+    @abstractmethod
+    def advance(self, x: PETSc.Vec, function: PETSc.Vec) -> int | None:
+        """Improve x. It returns a SNES reason if it fails."""
 
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == PETSc.Viewer.Type.ASCII:
             viewer.printfASCII(f"  {self.name}\n")
+
+
+class ArrayIteration(Iteration):
+    def __init__(self, name: str, grid: Grid, step: Step, settings: NonlinearSettings) -> None:
+        super().__init__(name, grid, settings)
+        self.step = step
+
+    def advance(self, x: PETSc.Vec, function: PETSc.Vec) -> int | None:
+        return self.step(self.grid.write(x), self.grid.write(function))

@@ -6,6 +6,7 @@ A is positive semidefinite at every iterate, and is kept away from singular, so 
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,14 @@ from petsc4py import PETSc
 from ..linear.solver import LinearSolver
 from ..linear.sparse import SparseSolver
 from ..runtime.handles import keep
+from ..runtime.settings import Settings
 from ..schemes.operator import Operator
 from ..schemes.scheme import Scheme
 from ..schemes.sparse import SparseOperator
 from .certificate import ACCEPTABLE
 from .fas import catch_up
 from .forcing import linear_tolerance
+from .iteration import Iteration
 from .method import Method, Stage
 from .progress import Progress
 from .stopping import GO_ON, STALLED, Conduct
@@ -40,20 +43,28 @@ class Newton(Method):
     def configure(self, stage: Stage) -> Conduct:
         snes, grid, settings = stage.snes, stage.scheme.grid, self.run.settings
         is_damped = stage.scheme.source.depends_on_u  # s is then no longer convex in u
-        snes.setType(PETSc.SNES.Type.NEWTONLS)
-        stage.stack.enter_context(settings.defaults({"snes_linesearch_type": "bt" if is_damped else "basic"}))
         operator = stage.scheme.new_operator()
         solver = self._linear_solver(stage, operator)
 
-        def jacobian(snes: PETSc.SNES, x: PETSc.Vec, action: PETSc.Mat, preconditioned: PETSc.Mat) -> None:
-            self.linearise(stage, grid.with_ghosts(grid.read(x)), operator)
+        def linearise_at(u: np.ndarray, action: PETSc.Mat) -> None:
+            self.linearise(stage, grid.with_ghosts(u), operator)
             solver.refresh(action)
             if not settings.linear.sets_tolerance:
                 solver.ksp.setTolerances(rtol=self.forcing(stage.progress))
 
-        snes.setJacobian(jacobian, *solver.matrices)
         conduct = self.conduct(solver)
+        # PETSc's line search keeps two more vectors, and passes over five, even where it does not search.
+        if grid.is_large and conduct.function_is_s and not (is_damped or settings.steers_solvers):
+            whole_steps = _WholeSteps(stage, solver, linearise_at, settings).install(stage, self.patience)
+            return conduct._replace(measured=whole_steps.measured)
+        snes.setType(PETSc.SNES.Type.NEWTONLS)
+        stage.stack.enter_context(settings.defaults({"snes_linesearch_type": "bt" if is_damped else "basic"}))
+        snes.setJacobian(lambda snes, x, action, _: linearise_at(grid.read(x), action), *solver.matrices)
         return conduct._replace(own_rule=functools.partial(_creeps, stage.progress)) if is_damped else conduct
+
+    def linear_iterations(self, snes: PETSc.SNES) -> int:
+        is_whole = snes.getType() == PETSc.SNES.Type.PYTHON
+        return snes.getPythonContext().linear_iterations if is_whole else snes.getLinearSolveIterations()
 
     def prepare_given_start(self, scheme: Scheme) -> None:
         if scheme.has_coarse_levels:
@@ -95,6 +106,22 @@ class Newton(Method):
         if solver.has_own_cycles:
             self.limit_linear_solves(stage.snes, ksp)
         return solver
+
+
+class _WholeSteps(Iteration):
+    def __init__(
+        self, stage: Stage, solver: Solver, linearise_at: Callable[[np.ndarray, PETSc.Mat], None], settings: Settings
+    ) -> None:
+        super().__init__("Newton's method with whole steps", stage.scheme.grid, settings.nonlinear)
+        self.snes, self.solver, self.linearise_at, self.linear_iterations = stage.snes, solver, linearise_at, 0
+
+    def advance(self, x: PETSc.Vec, function: PETSc.Vec) -> None:
+        self.linearise_at(self.grid.read(x), self.solver.matrices[0])
+        self.solver.ksp.setOperators(*self.solver.matrices)  # or else it keeps the coarse levels as they are
+        self.solver.ksp.solve(function, step := self.snes.getSolutionUpdate())
+        self.linear_iterations += self.solver.ksp.getIterationNumber()
+        x.axpy(-1, step)
+        step.destroy()
 
 
 def _creeps(progress: Progress) -> int:

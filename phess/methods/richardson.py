@@ -35,9 +35,8 @@ def _order(gaps: list[_Gap]) -> float | None:
     return order if order is not None and 0.3 <= order <= 3 else None
 
 
-def difference_on_coarser(fine: Scheme, coarse: Scheme) -> np.ndarray:
-    """The fine iterate minus the coarse one, at the coarse grid's points."""
-    values = coarse.grid.zeros()
+def difference_on_coarser(fine: Scheme, coarse: Scheme, values: np.ndarray) -> np.ndarray:
+    """The fine iterate minus the coarse one, at the coarse grid's points. It is put into `values`."""
     fine.interpolate(fine.u, coarse.grid, values)
     values -= coarse.u
     coarse.boundary.closure.complete_correction(values)
@@ -60,7 +59,7 @@ class Richardson:
             return
         if self.solved and min(self.solved[-1].grid.cells) >= _MIN_CELLS:
             coarse = self.solved[-1]
-            difference = difference_on_coarser(scheme, coarse)
+            difference = difference_on_coarser(scheme, coarse, coarse.grid.zeros())
             if self.extrapolates:
                 self._extrapolated_gaps += self._gap_after_extrapolation(scheme, difference)
             self._difference = difference
@@ -123,7 +122,7 @@ class Richardson:
     def error_of_next(self, scheme: Scheme) -> float:
         """That on the grid being solved. An order under 1 counts as 1, so it errs on the small side."""
         coarse = self.solved[-1]
-        [size] = coarse.grid.extremes(difference_on_coarser(scheme, coarse))
+        [size] = coarse.grid.extremes(difference_on_coarser(scheme, coarse, coarse.grid.owned_work()))
         gap = _Gap(_width(coarse), _width(scheme), size.magnitude)
         return gap.error(float(np.clip(gap.size and _order([*self._gaps, gap]) or 2, 1, 2)))
 
@@ -132,6 +131,8 @@ class Richardson:
         start = coarse.u
         if self.shows_second_order():
             self._add_change(start := coarse.u.copy("F"), _width(scheme))
+        if not self.extrapolates:
+            self._difference = np.empty(0)
         coarse.interpolate(start, scheme.grid, scheme.u)
         scheme.boundary.impose(scheme.u)
         scheme.boundary.level = coarse.boundary.level

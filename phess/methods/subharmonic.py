@@ -11,7 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..schemes.scheme import Scheme
-from .iteration import Iteration
+from .iteration import ArrayIteration
 from .method import Method, Stage
 from .poisson import Poisson
 from .stopping import Conduct, Reason
@@ -26,7 +26,9 @@ class Subharmonic(Method):
     def configure(self, stage: Stage) -> Conduct:
         self.poisson = Poisson(stage.scheme, self.run, 1e-6, True, stage.stack)
         step = functools.partial(self.step, stage.scheme)
-        return Iteration(self.name, stage.scheme.grid, step, self.run.settings.nonlinear).install(stage, self.patience)
+        return ArrayIteration(self.name, stage.scheme.grid, step, self.run.settings.nonlinear).install(
+            stage, self.patience
+        )
 
     def step(self, scheme: Scheme, u: np.ndarray, s: np.ndarray) -> int | None:
         if scheme.k == 3:

@@ -13,7 +13,7 @@ from .operator import HESSIAN_FLOPS, Operator
 from .scheme import Scheme
 
 _ROOT_FLOPS = {1: 5, 2: 30, 3: 150}
-_SLAB_POINTS = 400_000  # what stays in cache between a kernel and the next
+_SLAB_POINTS = 200_000  # what stays in cache between a kernel and the next
 
 
 class Centred(Scheme):
