@@ -208,3 +208,17 @@ def test_the_size_of_the_box_does_not_matter_to_single_precision(side):
 def test_a_linear_tolerance_below_rounding_ends():
     report = gallery("ma2d-smooth", 200, options={"ksp_rtol": 1e-17}).report
     assert report["linear_iterations"] < 100
+
+
+def test_a_kink_on_the_coarser_grids_is_carried_over():
+    on, between = (gallery("test5", cells).report for cells in (32, 31))
+    assert on["iterations"] <= 5 < between["iterations"]
+    assert on["max_error"] < 1e-9
+
+
+@pytest.mark.slow
+def test_cycles_that_gain_little_get_more_smoothing():
+    f = "1e-3 + 100*exp(-121*((x - 0.69)^2 + (y - 1.63)^2 + (z - 0.45)^2))"
+    with pytest.warns(UserWarning, match="attained"):
+        report = phess.solve(phess.Problem(3, 3, f, "x^2 - y^2", box=[0, 1, 0, 4, 0, 2]), 70).report
+    assert report["iterations"] <= 30

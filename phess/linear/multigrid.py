@@ -20,7 +20,7 @@ from .smoothing import Smoothing
 
 _OMEGA = {2: 1.15, 3: 1.3}
 _CLOSED_OMEGA = 1.15  # the ghosts at the ends are a sweep behind
-_LINE_DAMPING = 0.85
+_LINE_DAMPING = 0.95
 # On the finest level and below it, where sweeps are cheap.
 _POINT_SWEEPS, _LINE_SWEEPS = (4, 5), (1, 3)
 
@@ -32,7 +32,7 @@ class Cycle:
         self, hierarchy: Hierarchy, operator: Operator, lines: int | None, precision: np.dtype, is_coarse: bool = False
     ) -> None:
         self.hierarchy, self.operator, self.lines = hierarchy, operator, lines
-        self.sweeps = (_POINT_SWEEPS if lines is None else _LINE_SWEEPS)[is_coarse]
+        self.is_coarse = is_coarse
         self.coarser: Cycle | None = None
         self.dense: DenseSolver | None = None
         coarse = hierarchy.coarser(operator.grid, lines)
@@ -44,10 +44,12 @@ class Cycle:
             self.restriction = Restriction(hierarchy, operator, coarse)
             self.prolong = hierarchy.transfer("linear", coarse, operator.grid, True, True)
 
-    def refresh(self) -> None:
+    def refresh(self, effort: int) -> None:
+        finest, below = _POINT_SWEEPS if self.lines is None else _LINE_SWEEPS
+        self.sweeps = max(below, finest * effort + 1) if self.is_coarse else finest * effort
         if self.coarser:
             self.restriction.coarsen(self.coarser.operator)
-            self.coarser.refresh()
+            self.coarser.refresh(effort)
         elif self.operator.closure.leaves_constant_free:
             self.dense = DenseSolver(self.operator)
 
@@ -91,7 +93,7 @@ class Multigrid:
             self.cycles.clear()  # first, to free their memory
             self.cycles += [Cycle(self.hierarchy, self.operator, lines, self.precision) for lines in wanted]
         for cycle in self.cycles:
-            cycle.refresh()
+            cycle.refresh(self.smoothing.effort)
 
     @functools.cached_property
     def _defect(self) -> np.ndarray:

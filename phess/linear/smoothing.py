@@ -8,6 +8,7 @@ import numpy as np
 # Rates of the residual, a cycle. Quick cycles gain nothing from earlier directions. A cycle by lines costs 2.3 by
 # points, and gains a factor of 3 where those are slow.
 _QUICK, _SLOW = 0.3, 0.6
+_SLOW_AT_EFFORT = {1: 0.4, 2: 0.85, 4: 0.9}
 # For each point of the grid: the coefficients and the number of arrays that the cycles by lines add.
 _COEFFICIENT_BYTES, _ARRAYS = 26, 6
 DIRECTIONS = 5  # of a Krylov method, which the memory check allows for
@@ -18,6 +19,7 @@ class Smoothing:
     by_lines: bool = False
     spare_bytes: float = math.inf  # for each point of the finest grid, beyond what the method needs in any case
     rate: float = 1.0  # in the latest solve
+    effort: int = 1  # multiplies the sweeps
     is_cramped: bool = False  # whether it would go by lines if there were room
 
     def learn(self, rate: float, precision: np.dtype) -> bool:
@@ -26,8 +28,17 @@ class Smoothing:
         if self.by_lines or not rate > _SLOW:
             return False
         self.is_cramped = cost > self.spare_bytes
-        self.by_lines = not self.is_cramped
+        if not self.is_cramped:
+            self.by_lines, self.rate = True, _QUICK
         return self.by_lines
+
+    def adapt_effort(self) -> None:
+        """Between solves. Where cycles gain little, a restarted Krylov method stalls; more smoothing cures that."""
+        if self.by_lines or self.is_cramped:
+            if self.rate > _SLOW_AT_EFFORT.get(self.effort, math.inf):
+                self.effort, self.rate = 2 * self.effort, _QUICK
+            elif self.rate < _QUICK**2 and self.effort > 1:
+                self.effort, self.rate = self.effort // 2, _QUICK
 
     @property
     def is_quick(self) -> bool:

@@ -76,6 +76,8 @@ class LinearSolver:
             action.assemble()
         if self.pcmg:
             self.pcmg.refresh()
+        elif self.multigrid:
+            self.multigrid.smoothing.adapt_effort()
 
     def _watch(self, ksp: PETSc.KSP, iteration: int, norm: float) -> None:
         self.on_iteration()

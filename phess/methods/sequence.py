@@ -11,12 +11,13 @@ from ..grid.sampling import sample_initial
 from ..problem.data import Data
 from ..problem.fields import Field
 from ..schemes.scheme import Scheme
+from .certificate import certify
 from .chord import Chord
 from .double import Double
 from .easing import solve_easing
 from .fmg import FullMultigrid
 from .gauss_seidel import GaussSeidel
-from .method import Method, Result, Start
+from .method import Method, Result, Run, Start
 from .newton import Newton
 from .newton_polynomial import NewtonPolynomial
 from .poisson import poisson_start
@@ -94,10 +95,19 @@ def _start_afresh(method: Method, schemes: list[Scheme], depth: int) -> None:
     is_coarser_of_no_use = scheme.source.may_have_no_solution and not method.run.richardson.solved
     if scheme is schemes[-1] or is_coarser_of_no_use:
         poisson_start(scheme, method.run, as_in_paper=not method.sequences_grids)
-    else:
+    elif not _is_piecewise_linear(scheme, schemes[depth + 1]):
         method.run.richardson.predict(scheme, schemes[depth + 1])
-        _smooth(scheme)
+        _smooth(scheme, method.run)
     scheme.boundary.impose(scheme.u)
+
+
+def _is_piecewise_linear(scheme: Scheme, coarse: Scheme) -> bool:
+    """Try the linear interpolant. Where f = 0 it may be the solution, whose kinks cubics would spoil."""
+    if scheme.source.depends_on_u or scheme.grid.extremes(coarse.source.values)[0].magnitude:
+        return False
+    coarse.interpolate(coarse.u, scheme.grid, scheme.u, "linear")
+    scheme.boundary.impose(scheme.u)
+    return certify(scheme, scheme.u).within(1e-6)
 
 
 def _sizes(method: Method, finest: Cells) -> list[Cells]:
@@ -114,11 +124,12 @@ def _sizes(method: Method, finest: Cells) -> list[Cells]:
     return sizes
 
 
-def _smooth(scheme: Scheme) -> None:
+def _smooth(scheme: Scheme, run: Run) -> None:
     """Interpolation leaves a rough residual, which would spoil the first step."""
     ghosted = scheme.grid.with_ghosts(scheme.u)
     scheme.source.update(ghosted)
-    omega, sweeps = (1.2, 4) if scheme.source.is_rough else (1.0, 2)
+    is_singular = run.smoothing.effort > 1
+    omega, sweeps = (1.4, 8) if is_singular else (1.2, 4) if scheme.source.is_rough else (1.0, 2)
     scheme.relax(ghosted, None, omega, sweeps)
     scheme.grid.copy_back(ghosted, scheme.u)
 
