@@ -8,7 +8,7 @@ import numpy as np
 # Rates of the residual, a cycle. Quick cycles gain nothing from earlier directions. A cycle by lines costs 2.3 by
 # points, and gains a factor of 3 where those are slow.
 _QUICK, _SLOW = 0.3, 0.6
-_SLOW_AT_EFFORT = {1: 0.4, 2: 0.85, 4: 0.9}
+_SLOW_AT_EFFORT = {1: 0.4, 2: 0.93, 4: 0.96}
 # For each point of the grid: the coefficients and the number of arrays that the cycles by lines add.
 _COEFFICIENT_BYTES, _ARRAYS = 26, 6
 DIRECTIONS = 5  # of a Krylov method, which the memory check allows for
