@@ -64,6 +64,8 @@ def solve(statement: Statement, request: Request, comm: MPI.Comm) -> Solution:
                     plan.settings, watch, Smoothing(spare_bytes=plan.spare_bytes), Richardson(request.extrapolate)
                 )
                 outcome = solve_and_assess(plan.method(run), scheme, plan.choice, plan.start, plan.overwrites_start)
+                is_still_needed = plan.checkpoint is not None and outcome.u is scheme.u
+                outcome.u = scheme.solution(None if is_still_needed else outcome.u)
         finally:
             report["seconds"] = watch.seconds
         _complete(report, outcome, scheme)

@@ -16,6 +16,7 @@ from ..runtime.events import GHOSTS, NORMS
 from .exchange import Exchange
 from .partition import Partition, index_in, overlap, shape_of
 
+_SLAB_POINTS = 200_000
 LARGE = 10**6  # points a rank, beyond which every array of the grid's size is worth saving
 
 
@@ -83,6 +84,18 @@ class Grid:
     @property
     def vector_sizes(self) -> tuple[int, int]:
         return self.size, self.points
+
+    @functools.cached_property
+    def slabs(self) -> list[Block]:
+        """The planes across the last axis that have interior points, in groups that stay in cache."""
+        planes = self.inner[-1] if self.is_active else range(0)
+        count = max(1, min(len(planes) // 2, self.size // _SLAB_POINTS))  # Numba takes a single plane for C-ordered
+        parts = (planes[i * len(planes) // count : (i + 1) * len(planes) // count] for i in range(count))
+        return [(*self.owned[:-1], part) for part in parts if part]
+
+    def offset_of(self, slab: Block) -> int:
+        """Of its first point in an owned array."""
+        return (slab[-1].start - self.owned[-1].start) * math.prod(shape_of(self.owned)[:-1])
 
     @functools.cached_property
     def geometry(self) -> tuple[np.ndarray, np.ndarray]:

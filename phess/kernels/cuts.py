@@ -10,6 +10,7 @@ and then both diagonals of xy, xz and yz. `places` has each point's offset in a 
 from collections.abc import Callable
 from math import sqrt
 
+from .lanes import prefetch
 from .matrices import Matrix, admissible_root, contract, derivative, ellipticity, shift, trace
 from .primitives import Array, Pointer, inline, pointer
 from .stencil import load_matrix, store_matrix
@@ -53,16 +54,27 @@ def _centre(dim: int, terms: Array, point: int, w: Array) -> Matrix:
     return _combined(dim, (d(t, 0), d(t, 1), d(t, 2), d(t, 3), d(t, 4), d(t, 5), d(t, 6), d(t, 7), d(t, 8)), w)
 
 
+@inline
+def _prefetch(dim: int, u: Array, a: Array, b: Array, places: Array, point: int) -> None:
+    """What a later point needs of u's next plane, and of two owned arrays. Each point is on cache lines of its own."""
+    later = min(2 * point + 24, places.size - 2)
+    ahead = places[later] + (u.shape[0] * u.shape[1] if dim == 3 else 0)
+    for row in (-1, 0, 1):
+        prefetch(pointer(u, ahead + row * u.shape[0]), 0)
+    prefetch(pointer(a, places[later + 1]), 0), prefetch(pointer(b, places[later + 1]), 0)
+
+
 def build_nonlinear(dim: int, k: int) -> dict[Callable[..., object], str]:
     """The kernels, each with its argument types (see `cache.py`)."""
 
     def roots(
-        u: Array, f: Array, out: Array, w: Array, places: Array, steps: Array, terms: Array, scales: Array
-    ) -> None:
-        """out = s, scaled."""
-        for point in range(scales.size):
+        u: Array, f: Array, out: Array, start: int, first: int, stop: int, w: Array,
+        places: Array, steps: Array, terms: Array, scales: Array,
+    ) -> None:  # fmt: skip
+        """out = s, scaled, at a range of the points. It holds an owned array from the offset `start` on."""
+        for point in range(first, stop):
             h, own = _hessian(dim, u, places[2 * point], steps, terms, point, w), places[2 * point + 1]
-            pointer(out, 0)[own] = scales[point] * admissible_root(dim, k, h, pointer(f, 0)[own])[0]
+            pointer(out, 0)[own - start] = scales[point] * admissible_root(dim, k, h, pointer(f, 0)[own])[0]
 
     def coefficients(
         u: Array, f: Array, lift: float, out: Array, stiffness: Array, w: Array,
@@ -82,6 +94,7 @@ def build_nonlinear(dim: int, k: int) -> dict[Callable[..., object], str]:
         """A Gauss–Seidel sweep towards scaled s = target, or 0."""
         for point in range(scales.size):
             at, own = places[2 * point], places[2 * point + 1]
+            _prefetch(dim, u, f, target, places, point)
             s, m = admissible_root(dim, k, _hessian(dim, u, at, steps, terms, point, w), pointer(f, 0)[own])
             goal, centre = pointer(target, 0)[own] / scales[point] if has_target else 0.0, _centre(dim, terms, point, w)
             # As in the box, a step by a slope far below the largest would overshoot.
@@ -96,7 +109,7 @@ def build_nonlinear(dim: int, k: int) -> dict[Callable[..., object], str]:
                 pointer(out, 6 * point)[i] = h[i]
 
     return {
-        roots: f"field field field reals {CUTS}",
+        roots: f"field field field int int int reals {CUTS}",
         coefficients: f"field field float stack reals reals {CUTS}",
         relax: f"field field field bool reals {CUTS}",
         hessians: f"field table reals {CUTS}",
@@ -125,17 +138,19 @@ def build_linear(dim: int) -> dict[Callable[..., object], str]:
                     slope = alpha * other_arm / 2 * sqrt(w[e]) * (1 - 2 * (arm & 1))
                     weight += stack[own + (components + e) * size] * slope
                 diagonal -= weight
-                row[arm] = (1 - is_cut[arm * scales.size + point]) * weight * scales[point]
+                row[arm] = (1 - is_cut[point * arms + arm]) * weight * scales[point]
             diagonal += stack[own + (components + dim) * size] if a.shape[-1] > components else 0.0
             row[arms], row[arms + 1] = diagonal * scales[point], 1 / (max(diagonal, along_axes / 2) * scales[point])
 
     def apply_rows(x: Array, rows: Array, b: Array, has_b: bool, out: Array, places: Array, steps: Array) -> None:
         for point in range(rows.shape[0]):
+            _prefetch(dim, x, b, out, places, point)
             own, value = places[2 * point + 1], _product(x, rows, places, steps, point, arms)
             pointer(out, 0)[own] = pointer(b, 0)[own] - value if has_b else value
 
     def relax_rows(x: Array, rows: Array, b: Array, places: Array, steps: Array) -> None:
         for point in range(rows.shape[0]):
+            _prefetch(dim, x, b, b, places, point)
             defect = pointer(b, 0)[places[2 * point + 1]] - _product(x, rows, places, steps, point, arms)
             pointer(x, 0)[places[2 * point]] += defect * rows[point, arms + 1]
 

@@ -262,13 +262,14 @@ def store_pairs(typing_context: Any, row: Any = None, i: Any = None, even: Any =
 
 @intrinsic
 def prefetch(typing_context: Any, row: Any = None, i: Any = None) -> Any:
-    """Start to bring these points into the cache. They need not exist."""
+    """Start to bring a point, or a vector of them, into the cache. They need not exist."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.bitcast(builder.gep(arguments[0], [builder.extract_value(arguments[1], 0)]), cgutils.voidptr_t)
+        at, count = (builder.extract_value(arguments[1], 0), LANES) if i == _INDEX else (arguments[1], 1)
+        first = builder.bitcast(builder.gep(arguments[0], [at]), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _WORD, _WORD, _WORD])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for line in range(0, LANES * row.dtype.bitwidth // 8, 64):
+        for line in range(0, count * row.dtype.bitwidth // 8, 64):
             builder.call(function, [builder.gep(first, [_WORD(line)]), _WORD(0), _WORD(3), _WORD(1)])
         return context.get_dummy_value()
 

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from .primitives import Array, Pointer, inline, pointer
 
 
@@ -41,25 +39,31 @@ def build() -> dict[Callable[..., object], str]:
         for i in range(0 if factor else out.size):
             result[i] = result[i] if flags[i] else 0.0
 
+    def least_products(fractions: Array, out: Array) -> None:
+        """Of the two arms along a direction, for each point."""
+        for point in range(out.size):
+            least = 1.0
+            for arm in range(0, fractions.shape[1], 2):
+                least = min(least, fractions[point, arm] * fractions[point, arm + 1])
+            pointer(out, 0)[point] = least
+
     def fill_terms(fractions: Array, is_cut: Array, g: Array, terms: Array) -> None:
-        """The table of `cuts.py`. `is_cut` is [arm, point], and g has the values at those arms' ends in that order."""
-        count, arms = fractions.shape
-        taken = np.zeros(arms + 1, np.int64)
-        for arm in range(arms):
-            taken[arm + 1] = taken[arm] + is_cut[arm * count : (arm + 1) * count].sum()
+        """The table of `cuts.py`. g has the values at the ends of the cut arms, in the order of `is_cut`."""
+        (count, arms), taken = fractions.shape, 0
         for point in range(count):
             for arm in range(0, arms, 2):
                 row, total, mean = pointer(terms, 2 * (point * arms + arm)), 0.0, 0.0
                 inverse = 2 / (fractions[point, arm] + fractions[point, arm + 1])
                 for side in range(2):
                     row[side] = alpha = inverse / fractions[point, arm + side]
-                    if is_cut[(arm + side) * count + point]:
+                    if is_cut[point * arms + arm + side]:
                         row[side], total = 0.0, total + alpha
-                        mean += alpha / total * (g[taken[arm + side]] - mean)
-                        taken[arm + side] += 1
+                        mean += alpha / total * (g[taken] - mean)
+                        taken += 1
                 row[2], row[3] = total, mean
 
     return {
+        least_products: "table reals",
         fill_terms: "table flags reals table",
         extend: "reals int int int",
         put_outside: "values flags float values",

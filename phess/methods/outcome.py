@@ -17,7 +17,7 @@ from .width import choose_width, stencil_error
 @dataclass
 class Outcome:
     result: Result
-    u: np.ndarray
+    u: np.ndarray  # in the form of the scheme's iterate
     constant: float | None
     error_estimate: float | None
     is_extrapolated: bool = False
@@ -33,7 +33,7 @@ def solve_and_assess(
     if isinstance(scheme, Monotone):
         scheme.set_width(choice.width or choose_width(scheme, method.run))
     result = solve_sequence(method, scheme, initial, may_change)
-    outcome = Outcome(result, scheme.solution(), scheme.constant, richardson.estimate())
+    outcome = Outcome(result, scheme.u, scheme.constant, richardson.estimate())
     if method.run.smoothing.is_cramped:
         method.run.observer.note("there is no memory to spare for cycles by lines, which would be quicker here")
     if result.failure:
@@ -59,7 +59,7 @@ def _extrapolate(outcome: Outcome, scheme: Scheme, richardson: Richardson) -> st
     u = richardson.extrapolated()
     if scheme.source.fault(u, scheme.boundary.level):
         return "it would be no solution then"
-    outcome.u, outcome.constant = scheme.solution(u), richardson.extrapolated_constant()
+    outcome.u, outcome.constant = u, richardson.extrapolated_constant()
     outcome.error_estimate, outcome.is_extrapolated = min(richardson.extrapolated_estimate(), plain), True
     return None
 

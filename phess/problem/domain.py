@@ -65,6 +65,8 @@ class Domain:
                 active, t, step, before, starts, arms = (
                     a[..., ~settled] for a in (active, t, step, before, starts, arms)
                 )
+            if not active.size:
+                break
         return result
 
     def _by_bisection(self, starts: np.ndarray, arms: np.ndarray) -> np.ndarray:

@@ -13,7 +13,6 @@ from .operator import HESSIAN_FLOPS, Operator
 from .scheme import Scheme
 
 _ROOT_FLOPS = {1: 5, 2: 30, 3: 150}
-_SLAB_POINTS = 200_000  # what stays in cache between a kernel and the next
 
 
 class Centred(Scheme):
@@ -30,21 +29,24 @@ class Centred(Scheme):
                 self._kernels.residual(ghosted, self.source.values, out, *self.boundary.closure.geometry)
 
     def root_slabs(self, ghosted: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
-        grid, (weights, offset), planes = self.grid, self.grid.geometry, self.grid.inner[-1]
-        count = min(len(planes) // 2, grid.size // _SLAB_POINTS)  # Numba takes a single plane for C-ordered
-        if count < 2:
+        grid = self.grid
+        if len(grid.slabs) < 2:
             yield from super().root_slabs(ghosted)
             return
         self.source.update(ghosted)
-        buffer = np.zeros((*self.u.shape[:-1], -(-len(planes) // count)), order="F")
-        offset = np.where(np.arange(3) == grid.dim - 1, 1, offset)
-        for i in range(count):
-            block = (*grid.owned[:-1], planes[i * len(planes) // count : (i + 1) * len(planes) // count])
-            around, f = index_in(grid.ghosted, widened(block, 1))[-1], self.source.values[index_in(grid.owned, block)]
-            s = buffer[..., : len(block[-1])]
+        buffer = np.zeros((*self.u.shape[:-1], max(len(slab[-1]) for slab in grid.slabs)), order="F")
+        offset = np.where(np.arange(3) == grid.dim - 1, 1, grid.geometry[1])
+        for slab in grid.slabs:
+            s = buffer[..., : len(slab[-1])]
             with RESIDUAL(self._flops() * s.size / grid.size):
-                self._kernels.residual(ghosted[..., around], f, s, weights, offset)
-            yield block, s
+                self._roots_in(slab, ghosted, s, offset)
+            yield slab, s
+
+    def _roots_in(self, slab: Block, ghosted: np.ndarray, out: np.ndarray, offset: np.ndarray) -> None:
+        """`out` and `offset` are for the slab alone."""
+        grid = self.grid
+        around, f = index_in(grid.ghosted, widened(slab, 1))[-1], self.source.values[index_in(grid.owned, slab)]
+        self._kernels.residual(ghosted[..., around], f, out, grid.geometry[0], offset)
 
     def new_operator(self, may_have_lower_order: bool = True) -> Operator:
         return Operator(self.boundary.closure, self.source.depends_on_u and may_have_lower_order)

@@ -1,7 +1,6 @@
 """The centred scheme on a domain. The box's loops do the points with a whole stencil, and lists follow for the rest."""
 
 import itertools
-from collections.abc import Iterator
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from ..grid.grid import Grid
 from ..grid.hierarchy import Hierarchy
 from ..kernels.cache import cut_kernels, cut_row_kernels
+from ..kernels.primitives import SINGLE
 from ..problem.domain import Domain
 from ..problem.fields import Pointwise
 from ..problem.geometry import Block
@@ -16,7 +16,6 @@ from ..runtime.events import APPLY, LINEARISE, RESIDUAL, SMOOTH
 from .centred import Centred
 from .curved import Curved, CutArms
 from .operator import Operator
-from .scheme import Scheme
 
 
 def centred_directions(dim: int) -> np.ndarray:
@@ -40,10 +39,14 @@ class CentredCut(Centred):
         super().roots(ghosted, out)
         if self.grid.is_active:
             with RESIDUAL():
-                self._cut_kernels.roots(ghosted, self.source.values, out, *self._tables)
+                self._cut_kernels.roots(ghosted, self.source.values, out, 0, 0, len(self.boundary.terms), *self._tables)
 
-    def root_slabs(self, ghosted: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
-        return Scheme.root_slabs(self, ghosted)
+    def _roots_in(self, slab: Block, ghosted: np.ndarray, out: np.ndarray, offset: np.ndarray) -> None:
+        region, first = self.boundary.closure.region, self.grid.offset_of(slab)
+        out.fill(0)
+        super()._roots_in(slab, ghosted, out, region.run_table_of(slab, offset))
+        points = np.searchsorted(region.cut, (first, first + out.size))
+        self._cut_kernels.roots(ghosted, self.source.values, out, first, *points, *self._tables)
 
     def new_operator(self, may_have_lower_order: bool = True) -> "CutOperator":
         return CutOperator(self.boundary.closure, self.source.depends_on_u and may_have_lower_order)
@@ -90,23 +93,26 @@ class CutOperator(Operator):
 
     def __init__(self, closure: CutArms, has_lower_order: bool = False) -> None:
         super().__init__(closure, has_lower_order)
-        self._row_kernels, self._coverage = cut_row_kernels(self.grid.dim), None
+        self._row_kernels = cut_row_kernels(self.grid.dim)
+        # On a coarse level: one over the share of each mean that lies in the domain, and where hardly any does.
+        self._coverage: tuple[np.ndarray, tuple[np.ndarray, ...]] | None = None
         self.rows = np.zeros((len(closure.scales), len(closure.steps) + 2))
 
     def on(self, grid: Grid) -> "CutOperator":
         coarse = CutOperator(self.closure.on(grid), self.has_lower_order)
-        coarse._coverage = self.closure.means_on(grid, self.closure.is_free)
+        coverage, is_free = self.closure.means_on(grid, self.closure.is_free), coarse.closure.is_free
+        coarse._coverage = is_free / (coverage + SINGLE.type(1e-6)), np.nonzero((coverage < 1e-3) & is_free)
         return coarse
 
     def finish(self) -> None:
         closure = self.closure
         with LINEARISE():
             if self._coverage is not None:  # the means have counted the outside as 0
-                self.coefficients *= (closure.is_free / (self._coverage + 1e-6))[..., None].astype(np.float32)
-                self.coefficients[..., : self.grid.dim] += ((self._coverage < 1e-3) & closure.is_free)[..., None]
+                self.coefficients *= self._coverage[0][..., None]
+                self.coefficients[(*self._coverage[1], slice(self.grid.dim))] += 1
             if self.grid.is_active:
                 region, tables = closure.region, (self.grid.geometry[0], closure.places, closure.scales)
-                self._row_kernels.fill_rows(self.coefficients, region.fractions, region.is_cut, self.rows, *tables)
+                self._row_kernels.fill_rows(self.coefficients, region.fractions, region.cut_flags, self.rows, *tables)
 
     def apply(self, ghosted: np.ndarray, b: np.ndarray | None, out: np.ndarray) -> None:
         super().apply(ghosted, b, out)

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..grid.extension import extended
 from ..grid.grid import Grid
 from ..grid.hierarchy import Hierarchy
-from ..grid.partition import shape_of
+from ..grid.partition import index_in, shape_of
 from ..grid.region import Region
 from ..kernels.cache import mask_kernels
 from ..kernels.primitives import SINGLE
@@ -33,7 +33,8 @@ class CutArms(Closure):
     def __init__(self, hierarchy: Hierarchy, region: Region) -> None:
         super().__init__(region.grid)
         self.hierarchy, self.region, self.is_free = hierarchy, region, region.is_free
-        self.scales = functools.reduce(np.minimum, (region.fractions[:, ::2] * region.fractions[:, 1::2]).T)
+        self.scales = np.empty(len(region.cut))
+        mask_kernels().least_products(region.fractions, self.scales)
         self.places = np.stack([region.in_ghosted(region.cut), region.cut], 1).ravel()
         self.steps = region.arms @ np.cumprod([1, *shape_of(self.grid.ghosted)[:-1]])
         self._coarser: dict[Grid, CutArms] = {}
@@ -48,20 +49,23 @@ class CutArms(Closure):
         """A slit or a hole that falls between the coarser grid's points must still cut its arms."""
         if grid not in self._coarser:
             fine = self.region
-            hidden = self.means_on(grid, ~fine.is_inside | fine.is_suspect) > 0
+            is_doubtful = ~fine.is_inside
+            is_doubtful.ravel("F")[fine.suspects] = True
+            hidden = self.means_on(grid, is_doubtful) > 0
             with SAMPLE(), together(grid.comm):
                 region = Region(grid, fine.domain, fine.directions, hidden, 2 * fine.probes)
             self._coarser[grid] = CutArms(self.hierarchy, region)
         return self._coarser[grid]
 
     def means_on(self, coarse: Grid, mask: np.ndarray) -> np.ndarray:
-        means = coarse.zeros(precision=SINGLE)
-        self.hierarchy.transfer("average", self.grid, coarse)(mask.astype(SINGLE), means)
+        """At its interior points."""
+        slabs = ((slab, mask[index_in(self.grid.owned, slab)].astype(SINGLE)) for slab in self.grid.slabs)
+        self.hierarchy.transfer("average", self.grid, coarse).from_slabs(slabs, means := coarse.zeros(precision=SINGLE))
         return means
 
     @functools.cached_property
     def geometry(self) -> tuple[np.ndarray, np.ndarray]:  # type: ignore[override]
-        return self.grid.geometry[0], self.region.run_table()
+        return self.grid.geometry[0], self.region.run_table
 
     def complete_product(self, x: np.ndarray, product: np.ndarray) -> None:
         mask_kernels().put_outside(product.ravel("F"), self.is_free.ravel("F").view("u1"), self.weight, x.ravel("F"))
@@ -100,7 +104,7 @@ class Curved(Boundary):
         self._given = np.concatenate([on_faces, region.pinned])
         self._given_in_ghosted = region.in_ghosted(self._given)
         with SAMPLE(), together(grid.comm):
-            self._values = _checked(g, np.concatenate([self._coordinates(on_faces), region.pinned_to], axis=1))
+            self._values = _checked(g, np.concatenate([region.coordinates(on_faces), region.pinned_to], axis=1))
             at_ends = sample_ends(g, region)
         everywhere = np.concatenate([self._values, at_ends])
         low = float(grid.comm.allreduce(everywhere.min(initial=math.inf), MPI.MIN))
@@ -120,17 +124,11 @@ class Curved(Boundary):
     def slope_at_cuts(self, ghosted: np.ndarray, axis: int) -> np.ndarray:
         """Of the parabola through the ends of both arms along an axis."""
         closure, u, at = self.closure, ghosted.ravel("F"), self.closure.places[::2]
-        is_cut = closure.region.is_cut.view(bool).reshape(len(closure.steps), -1)
-        ends = u[at + closure.steps[2 * axis : 2 * axis + 2, None]]
-        first, last = (np.count_nonzero(is_cut[:arm]) for arm in (2 * axis, 2 * axis + 2))
-        ends[is_cut[2 * axis : 2 * axis + 2]] = self._at_ends[first:last]
-        (ahead, behind), (p, q) = ends - u[at], closure.region.fractions[:, 2 * axis : 2 * axis + 2].T
+        arms, is_cut = slice(2 * axis, 2 * axis + 2), closure.region.is_cut
+        ends = u[at + closure.steps[arms, None]]
+        ends.T[is_cut[:, arms]] = self._at_ends[np.nonzero(is_cut)[1] // 2 == axis]
+        (ahead, behind), (p, q) = ends - u[at], closure.region.fractions[:, arms].T
         return (ahead * q / p - behind * p / q) / ((p + q) * closure.grid.spacing[axis])
-
-    def _coordinates(self, offsets: np.ndarray) -> np.ndarray:
-        grid = self.closure.grid
-        indices = np.unravel_index(offsets, shape_of(grid.owned), order="F") if offsets.size else [offsets] * grid.dim
-        return np.array([axis[side.start + i] for axis, side, i in zip(grid.axes, grid.owned, indices, strict=True)])
 
     def on(self, hierarchy: Hierarchy, grid: Grid, u: np.ndarray) -> "Curved":
         coarse = Curved(self.closure.on(grid), self.g, self.offset)
@@ -166,16 +164,19 @@ class Curved(Boundary):
 def terms_of(region: Region, at_ends: np.ndarray) -> np.ndarray:
     """See `kernels/cuts.py`."""
     terms = np.empty((len(region.cut), 2 * len(region.arms)))
-    mask_kernels().fill_terms(region.fractions, region.is_cut, at_ends, terms)
+    mask_kernels().fill_terms(region.fractions, region.cut_flags, at_ends, terms)
     return terms
 
 
 def sample_ends(g: Pointwise, region: Region) -> np.ndarray:
     """g where the cut arms end."""
-    values = _at(g, region.ends())
-    if np.isfinite(values).all():
-        return values
-    return np.where(np.isfinite(values), values, _checked(g, region.ends(1 - 1e-11)))  # rounding may put one outside
+    parts, box = [np.empty(0)], np.array(region.grid.box).T[..., None]
+    for starts, vectors in region.cut_arms():
+        values = _at(g, (starts + vectors).clip(*box))
+        if not np.isfinite(values).all():  # rounding may put an end outside
+            values = np.where(np.isfinite(values), values, _checked(g, (starts + (1 - 1e-11) * vectors).clip(*box)))
+        parts.append(values)
+    return np.concatenate(parts)
 
 
 def _checked(g: Pointwise, points: np.ndarray) -> np.ndarray:

@@ -131,11 +131,11 @@ class Scheme(ABC):
         return grid.combined([parts])[0], grid.total(sum(shares)) if has_level else 0.0
 
     def solution(self, values: np.ndarray | None = None) -> np.ndarray:
-        """The iterate, or other values, as users see them. It is a copy only if it has to differ."""
-        values = self.u if values is None else values
-        if not self.offset and self.boundary.closure.is_free is None:
-            return values
-        u = values + self.offset
+        """The iterate as users see it, which is a copy only if it has to differ. Other values are changed in place."""
+        is_plain = not self.offset and self.boundary.closure.is_free is None
+        u = values if values is not None else self.u if is_plain else self.u.copy("F")
+        if self.offset:
+            u += self.offset
         self.boundary.hide_outside(u)
         return u
 

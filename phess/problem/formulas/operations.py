@@ -30,7 +30,13 @@ SMOOTH: dict[str, Callable[..., Any]] = {
 
 def _indicator(test: Callable[..., Any]) -> Callable[..., Any]:
     """1 or 0, but NaN where an operand is: an undefined condition must not pick a branch."""
-    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
+
+    def indicator(a: Any, b: Any) -> Any:
+        if np.isnan(a).any() or np.isnan(b).any():
+            return np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
+        return test(a, b).astype(float)
+
+    return indicator
 
 
 STEPS: dict[str, Callable[..., Any]] = {
