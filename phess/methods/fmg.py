@@ -14,11 +14,10 @@ from .fas import Cycle
 from .iteration import Iteration
 from .method import Method, Result, Run, Stage, Start
 from .newton import Newton
-from .stopping import DONE, GO_ON, STALLED, Conduct, step_size
+from .stopping import DONE, GO_ON, STALLED, Conduct
 
 _TELLING_CELLS = 12  # a stall on a coarser grid says little about the finer ones
 _BEST_RATE, _SLOW_RATE = 0.15, 0.5
-_NEWTONS_BEST_RATE = 0.4  # where cycles stall, it often converges only linearly
 
 
 class FullMultigrid(Method):
@@ -101,12 +100,5 @@ class _Cycling(Iteration):
 class _NewtonUntilClose(Newton):
     """It takes over where the cycles stall, and stops where they would have."""
 
-    def configure(self, stage: Stage) -> Conduct:
-        conduct, grid = super().configure(stage), stage.scheme.grid
-
-        def last_step() -> float:
-            return step_size(stage.snes, grid)
-
-        if not (conduct.left_by_step and (is_close := closeness(stage, self.run, last_step, _NEWTONS_BEST_RATE))):
-            return conduct
-        return conduct._replace(own_rule=lambda: DONE if is_close() else conduct.own_rule())
+    def may_stop_early(self, stage: Stage) -> bool:
+        return True

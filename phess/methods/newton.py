@@ -20,16 +20,18 @@ from ..schemes.operator import Operator
 from ..schemes.scheme import Scheme
 from ..schemes.sparse import SparseOperator
 from .certificate import ACCEPTABLE
+from .closeness import closeness
 from .fas import catch_up
 from .forcing import linear_tolerance
 from .iteration import Iteration
 from .method import Method, Stage
 from .progress import Progress
-from .stopping import GO_ON, STALLED, Conduct
+from .stopping import DONE, GO_ON, STALLED, Conduct, step_size
 
 # Where f is small, A is nearly singular and follows the noise in u: steps overshoot, and multigrid fails. Linearising
 # this fraction of the mean |s| further inside the cone calms it, and vanishes as the iteration converges.
 _LIFT = 0.15
+_BEST_RATE = 0.4  # of the steps: on singular problems they often fall only linearly
 Solver = LinearSolver | SparseSolver
 
 
@@ -52,7 +54,7 @@ class Newton(Method):
             if not settings.linear.sets_tolerance:
                 solver.ksp.setTolerances(rtol=self.forcing(stage.progress))
 
-        conduct = self.conduct(solver)
+        conduct = self.conduct(solver)._replace(own_rule=self._own_rule(stage, is_damped))
         # PETSc's line search keeps two more vectors, and passes over five, even where it does not search.
         if grid.is_large and conduct.function_is_s and not (is_damped or settings.steers_solvers):
             whole_steps = _WholeSteps(stage, solver, linearise_at, settings).install(stage, self.patience)
@@ -60,7 +62,17 @@ class Newton(Method):
         snes.setType(PETSc.SNES.Type.NEWTONLS)
         stage.stack.enter_context(settings.defaults({"snes_linesearch_type": "bt" if is_damped else "basic"}))
         snes.setJacobian(lambda snes, x, action, _: linearise_at(grid.read(x), action), *solver.matrices)
-        return conduct._replace(own_rule=functools.partial(_creeps, stage.progress)) if is_damped else conduct
+        return conduct
+
+    def may_stop_early(self, stage: Stage) -> bool:
+        """At the discretisation error. A coarse grid's further digits are of use only to an extrapolation."""
+        return stage.depth > 0 and not (self.has_other_roots or self.run.richardson.may_be_second_order())
+
+    def _own_rule(self, stage: Stage, is_damped: bool) -> Callable[[], int]:
+        is_close = None
+        if self.run.settings.nonlinear.takes_newton_steps and self.may_stop_early(stage):
+            is_close = closeness(stage, self.run, lambda: step_size(stage.snes, stage.scheme.grid), _BEST_RATE)
+        return lambda: DONE if is_close and is_close() else _creeps(stage.progress) if is_damped else GO_ON
 
     def linear_iterations(self, snes: PETSc.SNES) -> int:
         is_whole = snes.getType() == PETSc.SNES.Type.PYTHON
