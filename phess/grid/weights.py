@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import COPIED, PATTERNS
+from ..kernels.arrays import AVERAGED, COPIED, CUBIC, LINEAR, PATTERNS, SAMPLED
 from ..problem.geometry import DIRICHLET, NEUMANN, PERIODIC, folded
 
 Kind = Literal["linear", "cubic", "cubic-inner", "average"]
@@ -109,19 +109,19 @@ def band(axis: Axis, rows: range, columns: range, out: range, held: range) -> tu
 
 @functools.lru_cache(maxsize=1024)
 def regular_part(axis: Axis, rows: range, columns: range, out: range, held: range) -> np.ndarray:
-    """Of that band: one of the kernel's patterns, and the range of the outputs around the middle that follow it."""
+    """Of that band: the kernel's pattern for nested grids, and the outputs around the middle that follow it."""
     starts, weights = band(axis, rows, columns, out, held)
-    best, taps = (COPIED, 0, 0), max(weights.shape[1], 4)
-    weights = np.pad(weights, ((0, 0), (0, taps - weights.shape[1])))
-    for pattern, (outputs, step) in PATTERNS.items():
-        skipped = np.array([np.flatnonzero(output)[0] for output in outputs])
-        shapes = np.array([[*output[skip:], *[0] * taps][:taps] for output, skip in zip(outputs, skipped, strict=True)])
-        for middle in range(len(starts) // 2, min(len(starts) // 2 + len(outputs), len(starts))):
-            turns, phases = np.divmod(np.arange(len(starts)) - middle, len(outputs))
-            fits = (starts == starts[middle] + step * turns + skipped[phases]) & (weights == shapes[phases]).all(1)
-            misfits = np.array([-1, *np.flatnonzero(~fits), len(starts)]) - middle
-            before, after = -misfits[misfits < 0].max() - 1, misfits[misfits >= 0].min()
-            first, stop = middle - before + before % len(outputs), middle + after - after % len(outputs)
-            if after >= len(outputs) and stop - first > best[2] - best[1]:
-                best = pattern, first, stop
-    return np.array(best)
+    coarsening = AVERAGED if axis.kind == "average" else SAMPLED
+    refining = LINEAR if axis.kind == "linear" else CUBIC
+    pattern = COPIED if axis.source == axis.target else coarsening if axis.source > axis.target else refining
+    outputs, step = PATTERNS[pattern]
+    taps, middle = weights.shape[1], len(starts) // 2
+    middle -= (out.start + middle + 1) % len(outputs)  # a pair begins between two source points
+    if middle < 0 or max(map(len, outputs)) > taps:
+        return np.array([pattern, 0, 0])
+    skipped = np.array([output.count(0) for output in outputs])
+    shapes = np.array([[*output[skip:], *[0] * taps][:taps] for output, skip in zip(outputs, skipped, strict=True)])
+    turns, phases = np.divmod(np.arange(len(starts)) - middle, len(outputs))
+    fits = (starts == starts[middle] + step * turns + skipped[phases]) & (weights == shapes[phases]).all(1)
+    before, after = (np.append(run, False).argmin() for run in (fits[:middle][::-1], fits[middle:]))
+    return np.array([pattern, middle - before + before % len(outputs), middle + after - after % len(outputs)])

@@ -34,7 +34,7 @@ class Cycle:
             self.restrict = hierarchy.transfer("average", grid, coarse)
         is_one_point = not coarse and not grid.is_closed
         self.omega = 1.0 if is_one_point else _OMEGA
-        self.sweeps_after = _SWEEPS_AFTER + scheme.source.is_rough if coarse or is_one_point else _COARSEST_SWEEPS
+        self.sweeps_after = _SWEEPS_AFTER if coarse or is_one_point else _COARSEST_SWEEPS
 
     def evaluate(self, follows_step: bool = False) -> Extremes:
         """Of the residual at the scheme's u. A step leaves its ghosts current."""

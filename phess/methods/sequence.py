@@ -129,7 +129,7 @@ def _smooth(scheme: Scheme, run: Run) -> None:
     ghosted = scheme.grid.with_ghosts(scheme.u)
     scheme.source.update(ghosted)
     is_singular = run.smoothing.effort > 1
-    omega, sweeps = (1.4, 8) if is_singular else (1.2, 4) if scheme.source.is_rough else (1.0, 2)
+    omega, sweeps = (1.4, 8) if is_singular else (1.35, 4) if scheme.source.is_rough else (1.0, 2)
     scheme.relax(ghosted, None, omega, sweeps)
     scheme.grid.copy_back(ghosted, scheme.u)
 
