@@ -86,6 +86,11 @@ class Grid:
         return self.size, self.points
 
     @functools.cached_property
+    def numbers(self) -> np.ndarray:
+        """PETSc's, of the points of a ghosted array."""
+        return self.partition.global_indices(self.ghosted)
+
+    @functools.cached_property
     def slabs(self) -> list[Block]:
         """The planes across the last axis that have interior points, in groups that stay in cache."""
         planes = self.inner[-1] if self.is_active else range(0)
@@ -226,5 +231,5 @@ class Grid:
             if handle is not None:
                 handle.destroy()
         self._halo = self._exchange = self.dmda = self._slab = None
-        self.__dict__.pop("work", None)
-        self.__dict__.pop("scratch", None)
+        for name in ("work", "scratch", "numbers"):
+            self.__dict__.pop(name, None)

@@ -98,6 +98,10 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
             here, own, row = pointer(u, places[3 * point]), places[3 * point + 1], places[3 * point + 2]
             support, policy = pointer(supports, (SLOTS + 1) * point), pointer(weights, SLOTS * point)
             cut = pointer(terms, 4 * directions * max(row, 0))
+            if point and not support[SLOTS]:  # it has no policy yet, and its neighbour's is mostly near
+                for i in range(SLOTS):
+                    support[i], policy[i] = support[i - SLOTS - 1], policy[i - SLOTS]
+                support[SLOTS] = support[-1]
             for _ in range(max(updates, 1)):
                 for e in range(directions if row < 0 else 0):
                     d[e] = length[e] * ((here[step[2 * e]] - here[0]) + (here[step[2 * e + 1]] - here[0]))

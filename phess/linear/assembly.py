@@ -93,7 +93,7 @@ def transfer_matrix(hierarchy: Hierarchy, kind: Kind, source: Grid, closure: Clo
 def stencil_rows(operator: Operator) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """For each point of the stencil, every row's column (−1 for none) and value."""
     grid = operator.grid
-    numbers = grid.partition.global_indices(grid.ghosted)
+    numbers = grid.numbers
     own = numbers[grid.own_part].copy()
     if operator.is_symmetric:  # for CG and Cholesky; it only ever acts on corrections, which are 0 on the boundary
         inner = index_in(grid.ghosted, overlap(grid.ghosted, grid.whole_interior))

@@ -118,7 +118,7 @@ class Monotone(Scheme):
         """With the policy of the last residual, which needs no lift."""
         grid, tables = self.stencil_grid, self._tables
         with LINEARISE():
-            numbers = grid.partition.global_indices(grid.ghosted)
+            numbers = grid.numbers
             starts = np.concatenate([[0], numbers[grid.own_part].ravel("F")])
             most = grid.size + 2 * int(tables[-2][SLOTS :: SLOTS + 1].sum())
             rows = starts, np.empty(most, np.int64), np.empty(most)
