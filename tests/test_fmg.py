@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import reference
 from helpers import ORDERS, gallery, lopsided, monitored
-from random_problems import random_problem
 
 import phess
+from phess.studies.random_problems import random_problem
 
 SMOOTH = ["test1", "test2", "ma2d-smooth", "ma3d-smooth"]
 

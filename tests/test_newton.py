@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import reference
 from helpers import ORDERS, elementary, gallery, lopsided, plain_hessian
-from random_problems import random_problem
 
 import phess
 from phess.problem.gallery import GALLERY
+from phess.studies.random_problems import random_problem
 
 
 @pytest.mark.parametrize("name, cells", reference.cases(reference.MAX_ERROR))

@@ -17,7 +17,7 @@ from .multigrid import Multigrid
 from .smoothing import DIRECTIONS
 
 Reason = PETSc.KSP.ConvergedReason
-_TRUSTED = 3e-6  # the share of a true residual down to which its updates are believed
+_TRUSTED = 3e-7  # the share of a true residual down to which its updates are believed
 
 
 class Gcr:

@@ -22,7 +22,7 @@ ROUGH = 1e-2  # the most that a user's own tolerance may leave
 
 class Certificate(NamedTuple):
     residual: float  # max |s|
-    norm: float  # the 2-norm of s
+    norm: float  # the root mean square of s
     swing: float  # max u − min u
     unit: float  # the max |s| that stands for a distance of `swing`
     floor: float  # the max |s| that rounding u can cause
@@ -52,7 +52,8 @@ def certify(scheme: Scheme, u: np.ndarray, s: np.ndarray | Extremes | None = Non
     # That of a|x|²/2 + u, which is the admissible function; but a faint u must not be lost beside it.
     swing = min(values.high - values.low + level * barrier(grid), 100 * (values.high - values.low))
     floor = 4 * sys.float_info.epsilon * (values.magnitude / min(grid.spacing) ** 2 + 4 * level)
-    return Certificate(residual.magnitude + 0 * floor, residual.norm, swing, swing / barrier(grid), floor, level)
+    norm = residual.norm / math.sqrt(grid.points)
+    return Certificate(residual.magnitude + 0 * floor, norm, swing, swing / barrier(grid), floor, level)
 
 
 def is_other_root(scheme: Scheme, u: np.ndarray, certificate: Certificate, margin: float = 30) -> bool:

@@ -3,7 +3,7 @@
 from .certificate import CONVERGED
 from .progress import Progress
 
-_LOOSEST, _TIGHTEST = 0.1, 1e-5
+_LOOSEST, _TIGHTEST = 0.1, 1e-6
 
 
 def linear_tolerance(progress: Progress) -> float:
@@ -11,6 +11,7 @@ def linear_tolerance(progress: Progress) -> float:
     now, norms = progress.certificate, progress.norms
     if now is None or not now.residual or not now.unit:
         return _TIGHTEST
-    expected = (norms[-1] / norms[-2]) ** 2 if len(norms) > 1 else now.residual / now.unit
+    typical = min(now.residual, 3 * now.norm)  # a few points beside a boundary do not make the whole step nonlinear
+    expected = (norms[-1] / norms[-2]) ** 2 if len(norms) > 1 else typical / now.unit
     enough = 0.3 * max(CONVERGED * now.unit, now.floor) / now.residual
     return min(_LOOSEST, max(expected, enough, _TIGHTEST))

@@ -9,12 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..problem.problem import from_gallery
+from ..problem.problem import from_gallery, statement_of
 from . import peers
 from .measure import fft_seconds, run_phess, time_shares
+from .random_problems import random_problem
 
 Report = dict[str, Any]
 _BOTH = ("fmg", "newton")
+_SINGULAR = ("test4", 12, 25), ("ma3d-c1", 25, 50), ("ma3d-flat", 35, 60)  # with the targets of both methods
+_RANDOM_PROBLEMS, _RANDOM_CELLS = 16, {2: 512, 3: 64}
 _TEST1_ERROR, _FLAT_MINIMUM = 8.2358e-6, -0.1849917  # at 256 cells
 
 
@@ -47,8 +50,9 @@ class Benchmark:
             self._units[dim, cells] = fft_seconds(dim, cells)
         return self._units[dim, cells]
 
-    def in_fft_solves(self, case: str, report: Report, most: float = math.inf) -> Row:
-        cost = report["seconds"] / self.unit(report["dim"], report["cells"][0])
+    def in_fft_solves(self, case: str, report: Report, most: float = math.inf, cells: int = 0) -> Row:
+        """`cells` names another grid for the unit, where FFTs of this one's size are slow."""
+        cost = report["seconds"] / self.unit(report["dim"], cells or report["cells"][0])
         return Row(case, cost, "{:.1f} FFT solves", most, report=report)
 
     def in_bytes(self, case: str, report: Report, most: float) -> Row:
@@ -58,11 +62,16 @@ class Benchmark:
         return Row(case, report["seconds"] / other["seconds"], f"{{:.2f}}x the time of {what}", most, report=report)
 
     def smooth(self) -> Iterator[Row]:
-        for method, solves, most_bytes, tolerance in (("fmg", 3, 64, 10), ("newton", 15, 250, 0.01)):
+        for method, solves, most_bytes, tolerance in (("fmg", 2.5, 36, 10), ("newton", 8, 100, 0.01)):
             report, case = self.solve("test1", 256, method), f"test1 256 {method}"
             yield self.in_fft_solves(case, report, solves)
             yield self.in_bytes(case, report, most_bytes)
             yield Row(case, 100 * abs(report["max_error"] / _TEST1_ERROR - 1), "error {:.3f}% off", tolerance)
+
+    def extrapolation(self) -> Iterator[Row]:
+        report, case = self.solve("test1 -extrapolate", 128), "test1 128, extrapolated"
+        yield Row(case, report["max_error"], "error {:.1e}", 1e-7)
+        yield self.beside(case, report, self.solve("test1", 128), "plain", 1.15)
 
     def monge_ampere(self) -> Iterator[Row]:
         for problem, cells in (("ma3d-smooth", 256), ("ma2d-smooth", 4096)):
@@ -70,12 +79,35 @@ class Benchmark:
                 yield self.in_fft_solves(f"{problem} {cells} {method}", self.solve(problem, cells, method), solves)
 
     def singular(self) -> Iterator[Row]:
-        yield self.in_fft_solves("test4 128 newton", self.solve("test4", 128), 100)
+        for name, *most in _SINGULAR:
+            paths = [self.folder / f"{method}.npy" for method in _BOTH]
+            fmg, newton = (self.solve(f"{name} -output {path}", 128, path.stem) for path in paths)
+            gap = np.abs(np.load(paths[0]) - np.load(paths[1])).max()
+            yield self.in_fft_solves(f"{name} 128 fmg", fmg, most[0])
+            share = gap / (newton["max_error"] or newton["error_estimate"])
+            yield Row(f"{name} 128 fmg", share, "{:.3f} of the grid's error", 0.1)
+            yield self.in_fft_solves(f"{name} 128 newton", newton, most[1])
+            yield self.in_bytes(f"{name} 128 newton", newton, 280)
+        yield self.in_fft_solves("test5 128 newton", self.solve("test5", 128), 200)
+        yield self.in_fft_solves("test5 127 newton", self.solve("test5", 127), cells=128)
+        np.save(noise := self.folder / "noise.npy", 1 + np.random.default_rng(0).random((2200, 2200)))
+        yield self.in_bytes("noise 2D 2199 newton", self.solve(f"-dim 2 -k 2 -f {noise} -g r^2", 2199), 200)
         ours, (seconds, minimum) = self.solve("ma2d-flat", 256), peers.agd_flat(256) or (math.nan, math.nan)
         agree = max(abs(ours["min_u"] - _FLAT_MINIMUM), abs(minimum - _FLAT_MINIMUM)) <= 1e-7
         yield Row(
             "ma2d-flat 256 newton", agree * seconds / ours["seconds"], "{:.0f}x faster than agd", least=20, report=ours
         )
+
+    def random(self) -> Iterator[Row]:
+        problems = [statement_of(random_problem(seed)[0]).describe() for seed in range(_RANDOM_PROBLEMS)]
+        for method in _BOTH:
+            costs = []
+            for problem in problems:
+                options = " ".join(f"-{key} {str(problem[key]).replace(' ', '')}" for key in ("dim", "k", "f", "g"))
+                box, cells = ",".join(map(str, np.ravel(problem["box"]))), _RANDOM_CELLS[problem["dim"]]
+                costs.append(self.in_fft_solves("", self.solve(f"{options} -box {box}", cells, method)).value)
+            yield Row(f"{len(costs)} random, {method}", float(np.median(costs)), "{:.0f} FFT solves, median")
+            yield Row(f"{len(costs)} random, {method}", max(costs), "{:.0f} FFT solves, worst")
 
     def periodic(self) -> Iterator[Row]:
         for cells in (128, 256):
@@ -158,10 +190,10 @@ class Benchmark:
             yield Row(f"test1 256 {method}, 2 ranks", gain, "{:.2f}x faster than 1", least=1.6, report=two)
 
     def large(self) -> Iterator[Row]:
-        coarse, fine = (self.solve("test1", cells, "fmg", 2) for cells in (256, 512))
+        coarse, fine = (self.solve("test1", cells, "fmg", 2) for cells in (256, 768))
         order = math.log(coarse["max_error"] / fine["max_error"], fine["cells"][0] / 256)
-        yield Row("test1 512 fmg, 2 ranks", order, "order {:.2f}", 2.1, 1.9, fine)
-        yield Row("test1 512 fmg, 2 ranks", fine["peak_memory_bytes"] / 2**30, "{:.1f} GiB")
+        yield Row("test1 768 fmg, 2 ranks", order, "order {:.2f}", 2.1, 1.9, fine)
+        yield Row("test1 768 fmg, 2 ranks", fine["peak_memory_bytes"] / 2**30, "{:.1f} GiB")
 
     def startup(self) -> Iterator[Row]:
         with tempfile.TemporaryDirectory() as cache:
@@ -174,7 +206,8 @@ class Benchmark:
         yield self.in_fft_solves("test1 64 newton, gamg", self.solve("test1 -pc_type gamg", 64))
 
 
-_NAMES = "smooth monge_ampere singular periodic sides transport domains monotone sizes parallel large startup baseline"
+_NAMES = """smooth extrapolation monge_ampere singular random periodic sides transport domains monotone sizes parallel
+large startup baseline"""
 CASES: dict[str, Callable[[Benchmark], Iterator[Row]]] = {name: getattr(Benchmark, name) for name in _NAMES.split()}
 
 

@@ -2,16 +2,19 @@
 
 import numpy as np
 
-import phess
+from ..problem.problem import Problem
 
 
-def random_problem(seed, most_cells=(96, 24)):
-    """A problem and its cells: f tiny, zero, jumping or peaked; g convex or not; cells of any shape."""
+def random_problem(seed: int, most_cells: tuple[int, int] = (96, 24)) -> tuple[Problem, list[int]]:
+    """A problem and its cells: f tiny, zero, jumping or peaked; g convex or not; cells of any shape.
+
+    `most_cells` is for a side, in 2D and in 3D.
+    """
     random = np.random.default_rng(seed)
     dim, k = [(2, 2), (2, 2), (3, 2), (3, 3)][seed % 4]
     sides = [1.0, *random.choice([0.5, 1, 1, 2, 4], dim - 1)]
 
-    def plane(size):
+    def plane(size: float) -> str:
         return "(" + " + ".join(f"{random.uniform(-size, size):.2f}*{axis}" for axis in "xyz"[:dim]) + ")"
 
     centre = (random.uniform(0.2, 0.8, dim) * sides).round(2)
@@ -27,4 +30,4 @@ def random_problem(seed, most_cells=(96, 24)):
     g = random.choice(["0", squared, f"abs({plane(1)} - 0.2)", "x^2 - y^2", f"0.2*sin({plane(5)})", f"exp({plane(1)})"])
     most = most_cells[dim - 2]
     cells = random.integers(most // 2, most + 1, dim if random.random() < 0.3 else 1).tolist()
-    return phess.Problem(dim, k, str(f), str(g), box=[(0, side) for side in sides]), cells
+    return Problem(dim, k, str(f), str(g), box=[(0, side) for side in sides]), cells
