@@ -160,3 +160,10 @@ def test_bad_input(line, message, folder, capsys):
     np.save("g.npy", np.ones((9, 9)))
     assert cli_here(*"-dim 2 -k 2 -f 1".split(), *line.split()) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name, cells", [("ball", 30), ("disc", 90)])
+def test_residuals_in_slabs_are_those_of_the_whole_grid(name, cells, monkeypatch):
+    whole = gallery(name, cells, "fmg")
+    monkeypatch.setattr("phess.grid.grid._SLAB_POINTS", 1000)
+    assert np.allclose(gallery(name, cells, "fmg").local, whole.local, rtol=0, atol=1e-12, equal_nan=True)

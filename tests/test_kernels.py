@@ -1,8 +1,10 @@
 """The kernels against plain formulas on eigenvalues."""
 
+import platform
+
 import numpy as np
 import pytest
-from helpers import ORDERS, dirichlet_scheme, elementary, plain_hessian, serial_hierarchy
+from helpers import ORDERS, cli, dirichlet_scheme, elementary, gallery, plain_hessian, serial_hierarchy
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -106,3 +108,12 @@ def test_gauss_seidel_sweep_is_the_papers_formula_in_row_order(dim):
         wanted = np.sqrt(values.sum() ** 2 + (f - elementary(values, 2)) * 2 * dim / (dim - 1))
         patch[(1,) * dim] += h**2 / (2 * dim) * (values.sum() - wanted)
     assert scheme.u == pytest.approx(u, abs=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("features", ["+avx,+avx2,+fma", ""])
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86's features")
+def test_processors_with_narrower_vectors_give_the_same_field(features, folder):
+    env = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features}
+    cli("-problem", "ma3d-flat", "-cells", "44,37,42", "-output", "u.npy", env=env)
+    assert np.load("u.npy") == pytest.approx(gallery("ma3d-flat", (44, 37, 42)).local, abs=1e-10)

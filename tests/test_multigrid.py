@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from petsc4py import PETSc
 
 from phess.grid.partition import Partition, index_in, process_grid
+from phess.grid.weights import EVERYWHERE, Axis, entries
 from phess.linear.assembly import OperatorMatrix
 from phess.linear.multigrid import Multigrid
 from phess.linear.smoothing import Smoothing
@@ -108,3 +109,24 @@ def test_line_cycles_converge_where_point_cycles_do_not(diagonal):
 def test_cycles_converge_with_no_dirichlet_side(side):
     assert max(cycle_rate(cells, 1, False, side) for cells in ((64, 64), (127, 19), (25, 32, 20))) < 0.2
     assert max(cycle_rate((32, 32), diagonal, True, side) for diagonal in ((1, 0.01), (0.01, 1))) < 0.25
+
+
+@given(
+    st.sampled_from(["linear", "cubic", "cubic-inner", "average"]),
+    st.sampled_from(["dirichlet", "neumann", "periodic"]),
+    st.integers(4, 45),
+    st.sampled_from([1, 2]),
+    st.booleans(),
+    st.sampled_from([np.float32, np.float64]),
+)
+def test_nested_transfers_follow_their_table_of_weights(kind, side, cells, ratio, refines, precision):
+    hierarchy = serial_hierarchy((ratio * cells, 6), side=side)
+    grids = hierarchy.finest, hierarchy.grid((cells, 6))
+    source, target = grids[::-1] if refines and kind != "average" else grids
+    values, out = source.zeros(precision=precision), target.zeros(precision=precision)
+    values[...] = np.random.default_rng(cells).random(len(values))[:, None]
+    hierarchy.transfer(kind, source, target)(values, out)
+    rows, columns, weights = entries(Axis(kind, source.cells[0], target.cells[0], side)).within(
+        target.owned[0], EVERYWHERE
+    )
+    assert out[:, 3] == pytest.approx(np.bincount(rows, weights * values[columns % len(values), 3], len(out)), abs=1e-5)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# Rates of the residual, a cycle. Quick cycles gain nothing from earlier directions. A cycle by lines costs 2.3 by
-# points, and gains a factor of 3 where those are slow.
-_QUICK, _SLOW = 0.3, 0.6
+# Rates of the residual, a cycle. Quick cycles gain nothing from earlier directions. A cycle by lines costs nearly three
+# by points, and where those are slow it leaves between 0.2 and 0.6.
+_QUICK, _SLOW = 0.3, 0.7
 _SLOW_AT_EFFORT = {1: 0.4, 2: 0.93, 4: 0.96}
 # For each point of the grid: the coefficients and the number of arrays that the cycles by lines add.
 _COEFFICIENT_BYTES, _ARRAYS = 26, 6
