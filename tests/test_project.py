@@ -6,10 +6,13 @@ import re
 import shutil
 import sys
 
+import numpy as np
 import pytest
 from helpers import ROOT, command, run
 
 import phess
+from phess.problem.fields import Formula
+from phess.problem.gallery import GALLERY
 
 # Imports go from left to right only.
 LAYERS = """__main__ cli studies __init__ api pipeline planning solution output methods linear schemes grid
@@ -102,3 +105,16 @@ def test_links_in_the_docs_resolve():
     for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
         for link in re.findall(r"\]\(([^)#]+)", page.read_text()):
             assert (page.parent / link).exists(), (page, link)
+
+
+def test_the_gallerys_page_has_its_formulas():
+    rows = re.findall(r"^\| `(.*?)` \| (\d) \| (\d) \| (.*?) \| (.*?) \|", (ROOT / "docs/gallery.md").read_text(), re.M)
+    assert [row[0] for row in rows] == list(GALLERY)
+    for name, dim, k, *cells in rows:
+        entry, arguments = GALLERY[name], np.random.default_rng(0).random((7, 200))
+        assert (entry.dim, entry.k) == (int(dim), int(k))
+        distance = "sqrt(" + " + ".join(f"({axis} - 0.5)^2" for axis in "xyz"[: entry.dim]) + ")"
+        for cell, own in zip(cells, (entry.f, entry.g or entry.target), strict=True):
+            if cell.startswith("`"):
+                shown, true = (Formula("f", text, entry.dim) for text in (re.sub(r"\bd\b", distance, cell[1:-1]), own))
+                assert shown.at(arguments) == pytest.approx(true.at(arguments)), name
