@@ -60,3 +60,9 @@ def test_the_option(words, is_on, folder, capsys):
     assert cli_here("-problem", "ma2d-smooth", "-extrapolate", *words.split(), "-report", "r.json") == 0
     assert json.loads((folder / "r.json").read_text())["extrapolated"] == is_on
     assert ("after extrapolation" in capsys.readouterr().out) == is_on
+
+
+@pytest.mark.parametrize("cells", [64, 128, (96, 40)])
+def test_an_order_that_is_2_by_chance_does_not_shrink_the_estimate(cells):
+    report = gallery("ma2d-c1", cells, extrapolate=True).report
+    assert report["error_estimate"] > 0.5 * report["max_error"]

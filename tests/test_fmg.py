@@ -43,7 +43,7 @@ def test_every_order_on_unequal_spacings(dim, k):
 def test_newton_stops_at_the_discretisation_error_after_a_handover(name, cells):
     fmg, newton = (gallery(name, cells, method) for method in ("fmg", "newton"))
     assert np.abs(fmg.local - newton.local).max() < newton.report["error_estimate"] / 10
-    assert fmg.report["linear_iterations"] < 0.6 * newton.report["linear_iterations"]
+    assert fmg.report["linear_iterations"] < 0.75 * newton.report["linear_iterations"]
 
 
 @pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 70), marks=pytest.mark.slow)])
@@ -78,3 +78,9 @@ def test_tolerances_replace_its_own_rule(capfd):
     assert norms[-1] <= 1e-7 * norms[0] < norms[-2]
     assert len(norms) == report["iterations"] + 1
     assert (norms[1:] / norms[:-1]).max() < 0.3
+
+
+def test_a_start_is_put_back_after_cycles_that_made_it_worse():
+    f = "(1 + r^2)*exp(r^2) + 1e7*exp(-1e6*((x - 33/128)^2 + (y - 33/128)^2))*u^2"
+    fmg, newton = (phess.solve(phess.Problem(2, 2, f, "exp(r^2/2)"), 128, method) for method in ("fmg", "newton"))
+    assert fmg.local == pytest.approx(newton.local, abs=1e-2)

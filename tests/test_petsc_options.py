@@ -199,3 +199,16 @@ def test_formulas_in_petscs_other_sources_are_whole(folder, monkeypatch):
 def test_options_that_do_less_than_they_say_get_a_warning(options, warning):
     with pytest.warns(UserWarning, match=warning):
         gallery("ma2d-smooth", None if "snes_grid_sequence" in options else 16, options=options)
+
+
+def test_the_krylov_method_multiplies_by_differences_if_asked(capfd):
+    gallery("ma2d-smooth", 16, options={"snes_mf_operator": None, "snes_view": None})
+    out = capfd.readouterr().out
+    assert "type: fgmres" in out
+    assert int(re.search(r"function evaluations=(\d+)\n", out)[1]) > 8
+
+
+def test_a_trust_region_works_with_the_cycles():
+    assert gallery("ma2d-smooth", 32, options={"snes_type": "newtontr"}).local == pytest.approx(
+        gallery("ma2d-smooth", 32).local, abs=1e-9
+    )

@@ -26,7 +26,9 @@ waves = np.sum(np.square(np.meshgrid(*[np.fft.fftfreq(cells, 1 / cells)] * 3)), 
 noise = np.fft.fftn(np.random.default_rng(1).standard_normal(waves.shape))
 field = np.fft.ifftn(noise * np.exp(-waves / 200) * (waves > 0)).real
 density = np.exp(2 * field / field.std())
-cosmos = phess.solve(phess.Problem(3, 2, 3 * (0.93 + 0.07 * density / density.mean()), boundary="periodic"), method="fmg")
+cosmos = phess.solve(
+    phess.Problem(3, 2, 3 * (0.93 + 0.07 * density / density.mean()), boundary="periodic"), method="fmg"
+)
 u = cosmos.gather()
 right.contourf(u[..., np.unravel_index(u.argmin(), u.shape)[2]].T, 24, cmap="magma_r")
 right.set_title("σ₂ in a periodic cube: a slice")

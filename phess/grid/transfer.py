@@ -27,12 +27,14 @@ class LocalTransfer:
         regular = regular_part(axes[0], rows[0], columns[0], out[0], held[0])
         taps = [weights.shape[1] for _, weights in bands]
         self.tables = [np.empty(3 * sum(taps), np.int64), regular, *(table for pair in bands for table in pair)]
+        self.sizes = math.prod(shape_of(held)), math.prod(shape_of(out))
         self.held = len(held[0]), len(held[1])
         self.scratch = np.empty(2 * taps[1] * len(out[0]) + len(held[0]) + sum(taps))
         self.flops = 2 * sum(taps) * math.prod(shape_of(out))
 
     def __call__(self, source: np.ndarray, out: np.ndarray, add: bool) -> None:
         if not self.is_empty:
+            assert (source.size, out.size, source.dtype) == (*self.sizes, out.dtype)  # the kernel checks nothing
             with TRANSFER(self.flops):
                 scratch = self.scratch.view(out.dtype)
                 array_kernels().transfer(source.ravel("F"), *self.held, out.ravel("F"), add, scratch, *self.tables)

@@ -40,14 +40,15 @@ class Gcr:
         solution, iteration = grid.room_for(grid.write(x)), 0
         if solution.shape != rhs.shape:  # PETSc has cleared x itself
             solution.fill(0)
-        norm = self._restart(rhs)
+        first = norm = self._restart(rhs)
         while not (reason := self._reason(ksp, iteration, norm)):
             norm, iteration = self._iterate(), iteration + 1
             if norm < _TRUSTED * self.scale:
                 self._empty_into(solution)
                 self.operator.multiply(solution, defect := grid.zeros())
-                before, true = self.scale, self._restart(np.subtract(rhs, defect, out=defect))
-                norm = true if true < 0.1 * before else 0.0  # or else rounding x is all that is left
+                before, norm = self.scale, self._restart(np.subtract(rhs, defect, out=defect))
+                if 0.1 * before < norm < 1e-5 * first:  # rounding x is all that is left
+                    norm = 0.0
             elif self.count == DIRECTIONS or self.multigrid.smoothing.is_quick:
                 self._empty_into(solution)
         self._empty_into(solution)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 # Rates of the residual, a cycle. Quick cycles gain nothing from earlier directions. A cycle by lines costs nearly three
-# by points, and where those are slow it leaves between 0.2 and 0.6.
-_QUICK, _SLOW = 0.3, 0.7
+# by points, and where those are slow it leaves between 0.15 and 0.6.
+_QUICK, _SLOW = 0.3, 0.6
 _SLOW_AT_EFFORT = {1: 0.4, 2: 0.93, 4: 0.96}
 # For each point of the grid: the coefficients and the number of arrays that the cycles by lines add.
 _COEFFICIENT_BYTES, _ARRAYS = 26, 6
@@ -32,10 +32,10 @@ class Smoothing:
             self.by_lines, self.rate = True, _QUICK
         return self.by_lines
 
-    def adapt_effort(self) -> None:
+    def adapt_effort(self, most: int) -> None:
         """Between solves. Where cycles gain little, a restarted Krylov method stalls; more smoothing cures that."""
         if self.by_lines or self.is_cramped:
-            if self.rate > _SLOW_AT_EFFORT.get(self.effort, math.inf):
+            if self.effort < most and self.rate > _SLOW_AT_EFFORT[self.effort]:
                 self.effort, self.rate = 2 * self.effort, _QUICK
             elif self.rate < _QUICK**2 and self.effort > 1:
                 self.effort, self.rate = self.effort // 2, _QUICK

@@ -77,7 +77,8 @@ class LinearSolver:
         if self.pcmg:
             self.pcmg.refresh()
         elif self.multigrid:
-            self.multigrid.smoothing.adapt_effort()
+            # With lower-order terms, slow solves mostly mean that there is no solution to find.
+            self.multigrid.smoothing.adapt_effort(2 if self.multigrid.operator.has_lower_order else 8)
 
     def _watch(self, ksp: PETSc.KSP, iteration: int, norm: float) -> None:
         self.on_iteration()

@@ -99,11 +99,12 @@ class Newton(Method):
         left_by_step = None if settings.loosens_steps else lambda: max(solver.ksp.getTolerances()[0], 1e-5)
         return Conduct(self.patience, function_is_s=True, left_by_step=left_by_step)
 
-    def limit_linear_solves(self, snes: PETSc.SNES, ksp: PETSc.KSP) -> None:
+    def limit_linear_solves(self, stage: Stage, ksp: PETSc.KSP) -> None:
         """For phess's own cycles. An unfinished solve is still a useful step, and the next Jacobian a better one."""
         if not self.run.settings.linear.sets_stopping:
-            ksp.setTolerances(max_it=10 if ksp.getType() == PETSc.KSP.Type.PYTHON else 20)
-            snes.setMaxKSPFailures(self.max_iterations)
+            is_short = ksp.getType() == PETSc.KSP.Type.PYTHON and not stage.scheme.source.depends_on_u
+            ksp.setTolerances(max_it=10 if is_short else 20)
+            stage.snes.setMaxKSPFailures(self.max_iterations)
 
     def _linear_solver(self, stage: Stage, operator: Operator | SparseOperator) -> Solver:
         run, scheme, ksp = self.run, stage.scheme, keep(stage.stack, stage.snes.getKSP())
@@ -116,7 +117,7 @@ class Newton(Method):
                 ksp, scheme.hierarchy, operator, run.settings, run.smoothing, stage.stack, poll, self.is_elliptic
             )
         if solver.has_own_cycles:
-            self.limit_linear_solves(stage.snes, ksp)
+            self.limit_linear_solves(stage, ksp)
         return solver
 
 

@@ -39,5 +39,5 @@ class NewtonPolynomial(Newton):
     def conduct(self, solver: Solver) -> Conduct:
         return Conduct(self.patience)
 
-    def limit_linear_solves(self, snes: PETSc.SNES, ksp: PETSc.KSP) -> None:
+    def limit_linear_solves(self, stage: Stage, ksp: PETSc.KSP) -> None:
         ksp.setTolerances(max_it=3000)

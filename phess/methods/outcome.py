@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..problem.fields import Field
-from ..schemes.choice import Choice
+from ..schemes.choice import Choice, suits_monotone
 from ..schemes.monotone import Monotone
 from ..schemes.scheme import Scheme
 from .method import Method, Result, Run
@@ -65,7 +65,7 @@ def _extrapolate(outcome: Outcome, scheme: Scheme, richardson: Richardson) -> st
 
 
 def _could_be_monotone(scheme: Scheme) -> bool:
-    return scheme.k > 1 and not scheme.grid.is_closed and not scheme.source.depends_on_u
+    return scheme.k > 1 and suits_monotone(scheme.grid.is_closed, scheme.source.depends_on_u)
 
 
 def _add_stencil_error(outcome: Outcome, scheme: Monotone, run: Run) -> None:

@@ -50,7 +50,7 @@ class Richardson:
         self.solved: list[Scheme] = []
         self._gaps: list[_Gap] = []
         self._extrapolated_gaps: list[_Gap] = []
-        self._difference = np.empty(0)  # that makes the last gap
+        self._difference: np.ndarray | None = None  # that makes the last gap, while it is needed
 
     def record(self, scheme: Scheme, converged: bool) -> None:
         """Take the result on the next finer grid."""
@@ -83,6 +83,7 @@ class Richardson:
 
     def _add_change(self, values: np.ndarray, h: float) -> None:
         """What the last grid's solution would gain at order 2 if its spacing were h."""
+        assert self._difference is not None
         last = self._gaps[-1]
         share = (last.fine_h**2 - h**2) / (last.coarse_h**2 - last.fine_h**2)
         self.solved[-2].interpolate(share * self._difference, self.solved[-1].grid, values, add=True)
@@ -107,9 +108,10 @@ class Richardson:
 
     def extrapolated_estimate(self) -> float:
         """The largest error of that field. Its order is 4 at best, and less at corners and curved boundaries."""
-        order = _observed_order(self._extrapolated_gaps) or 2.5
-        # Below this, the gaps are no regular series, and the last one is all that can be said.
-        return self._extrapolated_gaps[-1].error(min(order - 0.2, 3.8) if order >= 2.5 else 1)
+        order = _observed_order(self._extrapolated_gaps) or 0
+        is_regular = order > 2.5 and self._extrapolated_gaps[-1].size < 0.15 * self._gaps[-1].size
+        # Otherwise the last gap is all that can be said.
+        return self._extrapolated_gaps[-1].error(min(order - 0.2, 3.8) if is_regular else 1)
 
     def order(self) -> float | None:
         return _order(self._gaps)
@@ -129,10 +131,10 @@ class Richardson:
     def predict(self, scheme: Scheme, coarse: Scheme) -> None:
         """Start the next grid from the coarse one, moved to where second order, if it shows, puts the solution."""
         start = coarse.u
-        if self.shows_second_order():
+        if self.shows_second_order() and self._difference is not None:
             self._add_change(start := coarse.u.copy("F"), _width(scheme))
         if not self.extrapolates:
-            self._difference = np.empty(0)
+            self._difference = None
         coarse.interpolate(start, scheme.grid, scheme.u)
         scheme.boundary.impose(scheme.u)
         scheme.boundary.level = coarse.boundary.level

@@ -128,11 +128,17 @@ def _linear(options: UserOptions) -> LinearSettings:
         needs_entries=differences or _needs_entries(options, pc_type),
         differences_jacobian=differences,
         needs_redundant_lu=pc_type == "lu" and not (has_parallel_lu or options.has("pc_factor_mat_solver_type$")),
-        steers_krylov=options.has("ksp_(?!(monitor(_short)?|converged_reason|view|[ra]tol)$)"),
+        steers_krylov=_steers_krylov(options),
         sets_tolerance=options.has("ksp_rtol|snes_ksp_ew"),
         sets_stopping=options.has("ksp_max_it|ksp_rtol"),
         limits_iterations=options.has("ksp_max_it$"),
     )
+
+
+def _steers_krylov(options: UserOptions) -> bool:
+    """phess's own method knows only its own operator, and cannot keep a step within a trust region."""
+    steers = options.has("ksp_(?!(monitor(_short)?|converged_reason|view|[ra]tol)$)|snes_mf|snes_fd")
+    return steers or options.get("snes_type").startswith("newton") and options.get("snes_type") != "newtonls"
 
 
 def _needs_entries(options: UserOptions, pc_type: str) -> bool:

@@ -20,13 +20,17 @@ class Choice(NamedTuple):
         return self.name == MONOTONE and statement.k > 1
 
 
+def suits_monotone(is_closed: bool, depends_on_u: bool) -> bool:
+    return not (is_closed or depends_on_u)
+
+
 def checked_choice(name: Any, width: Any, statement: Statement) -> Choice:
     name = CENTRED if name == "centered" else name
     if name not in NAMES:
         raise unknown("scheme", name, NAMES)
     if name == CENTRED and width is not None:
         raise InputError("the stencil width is for the scheme monotone")
-    if name == MONOTONE and (statement.is_closed or statement.f.depends_on_u):
+    if name == MONOTONE and not suits_monotone(statement.is_closed, statement.f.depends_on_u):
         raise InputError("the scheme monotone is for Dirichlet boxes and domains, and f(x); use the scheme centred")
     widest = WIDEST[statement.dim]
     if width is not None and not (isinstance(width, int | np.integer) and 1 <= width <= widest):
