@@ -65,7 +65,7 @@ def solve(statement: Statement, request: Request, comm: MPI.Comm) -> Solution:
                 )
                 outcome = solve_and_assess(plan.method(run), scheme, plan.choice, plan.start, plan.overwrites_start)
                 is_still_needed = plan.checkpoint is not None and outcome.u is scheme.u
-                outcome.u = scheme.solution(None if is_still_needed else outcome.u)
+                outcome.u = scheme.solution() if is_still_needed else scheme.turn_into_solution(outcome.u)
         finally:
             report["seconds"] = watch.seconds
         _complete(report, outcome, scheme)

@@ -19,10 +19,13 @@ from .pcmg import PetscMultigrid
 from .smoothing import Smoothing
 
 
+def _has_own_krylov(settings: Settings, is_elliptic: bool) -> bool:
+    return settings.linear.preconditioner == "cycles" and is_elliptic and not settings.linear.steers_krylov
+
+
 def cycle_precision(spacing: Sequence[float], settings: Settings, is_elliptic: bool) -> np.dtype:
     """Single, unless PETSc's Krylov methods use the cycles, and may need them linear; or 1/h² is out of its range."""
-    has_own_krylov = settings.linear.preconditioner == "cycles" and is_elliptic and not settings.linear.steers_krylov
-    return SINGLE if has_own_krylov and min(spacing) > 1e-9 and max(spacing) < 1e6 else DOUBLE
+    return SINGLE if _has_own_krylov(settings, is_elliptic) and min(spacing) > 1e-9 and max(spacing) < 1e6 else DOUBLE
 
 
 class LinearSolver:
@@ -60,7 +63,7 @@ class LinearSolver:
         if operator.closure.leaves_constant_free and not self.multigrid:
             self.matrix.action.setNullSpace(keep(stack, PETSc.NullSpace().create(constant=True, comm=hierarchy.comm)))
         ksp.setMonitor(self._watch)
-        if self.multigrid and is_elliptic and not wanted.steers_krylov:
+        if self.multigrid and _has_own_krylov(settings, is_elliptic):
             ksp.setType(PETSc.KSP.Type.PYTHON)
             ksp.setPythonContext(Gcr(self.multigrid))
             ksp.setPCSide(PETSc.PC.Side.RIGHT)

@@ -54,7 +54,8 @@ class Newton(Method):
             if not settings.linear.sets_tolerance:
                 solver.ksp.setTolerances(rtol=self.forcing(stage.progress))
 
-        conduct = self.conduct(solver)._replace(own_rule=self._own_rule(stage, is_damped))
+        conduct = self.conduct(solver)
+        conduct = conduct._replace(own_rule=self._own_rule(stage, conduct, is_damped))
         # PETSc's line search keeps two more vectors, and passes over five, even where it does not search.
         if grid.is_large and conduct.function_is_s and not (is_damped or settings.steers_solvers):
             whole_steps = _WholeSteps(stage, solver, linearise_at, settings).install(stage, self.patience)
@@ -66,11 +67,11 @@ class Newton(Method):
 
     def may_stop_early(self, stage: Stage) -> bool:
         """At the discretisation error. A coarse grid's further digits are of use only to an extrapolation."""
-        return stage.depth > 0 and not (self.has_other_roots or self.run.richardson.may_be_second_order())
+        return stage.depth > 0 and not self.run.richardson.may_be_second_order()
 
-    def _own_rule(self, stage: Stage, is_damped: bool) -> Callable[[], int]:
+    def _own_rule(self, stage: Stage, conduct: Conduct, is_damped: bool) -> Callable[[], int]:
         is_close = None
-        if self.run.settings.nonlinear.takes_newton_steps and self.may_stop_early(stage):
+        if conduct.left_by_step and self.may_stop_early(stage):  # only then do the steps measure the error
             is_close = closeness(stage, self.run, lambda: step_size(stage.snes, stage.scheme.grid), _BEST_RATE)
         return lambda: DONE if is_close and is_close() else _creeps(stage.progress) if is_damped else GO_ON
 

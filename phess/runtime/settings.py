@@ -37,11 +37,6 @@ class NonlinearSettings:
     tests_jacobian: bool = False
     views: tuple[str, ...] = ()  # the options that describe a solver
 
-    @property
-    def takes_newton_steps(self) -> bool:
-        """Accurately enough that they measure the error."""
-        return self.snes_type in ("", "newtonls") and not (self.is_preconditioned or self.loosens_steps)
-
 
 @dataclass(frozen=True)
 class MultigridSettings:

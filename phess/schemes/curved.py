@@ -121,12 +121,18 @@ class Curved(Boundary):
         """The last arguments of the kernels in `kernels/cuts.py`."""
         return self.closure.places, self.closure.steps, self.terms, self.closure.scales
 
+    @functools.cached_property
+    def _at_ends_along(self) -> list[np.ndarray]:
+        """For each axis, g at the ends of the cut arms along it."""
+        directions = np.nonzero(self.closure.region.is_cut)[1] // 2
+        return [self._at_ends[directions == axis] for axis in range(self.closure.grid.dim)]
+
     def slope_at_cuts(self, ghosted: np.ndarray, axis: int) -> np.ndarray:
         """Of the parabola through the ends of both arms along an axis."""
         closure, u, at = self.closure, ghosted.ravel("F"), self.closure.places[::2]
         arms, is_cut = slice(2 * axis, 2 * axis + 2), closure.region.is_cut
         ends = u[at + closure.steps[arms, None]]
-        ends.T[is_cut[:, arms]] = self._at_ends[np.nonzero(is_cut)[1] // 2 == axis]
+        ends.T[is_cut[:, arms]] = self._at_ends_along[axis]
         (ahead, behind), (p, q) = ends - u[at], closure.region.fractions[:, arms].T
         return (ahead * q / p - behind * p / q) / ((p + q) * closure.grid.spacing[axis])
 

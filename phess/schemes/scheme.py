@@ -130,14 +130,18 @@ class Scheme(ABC):
         restrict.from_slabs(measured(), out)
         return grid.combined([parts])[0], grid.total(sum(shares)) if has_level else 0.0
 
-    def solution(self, values: np.ndarray | None = None) -> np.ndarray:
-        """The iterate as users see it, which is a copy only if it has to differ. Other values are changed in place."""
-        is_plain = not self.offset and self.boundary.closure.is_free is None
-        u = values if values is not None else self.u if is_plain else self.u.copy("F")
+    def solution(self) -> np.ndarray:
+        """The iterate as users see it. It is a copy only if it has to differ."""
+        if not self.offset and self.boundary.closure.is_free is None:
+            return self.u
+        return self.turn_into_solution(self.u.copy("F"))
+
+    def turn_into_solution(self, values: np.ndarray) -> np.ndarray:
+        """The same for any values in the iterate's form, in place."""
         if self.offset:
-            u += self.offset
-        self.boundary.hide_outside(u)
-        return u
+            values += self.offset
+        self.boundary.hide_outside(values)
+        return values
 
     @abstractmethod
     def roots(self, ghosted: np.ndarray, out: np.ndarray) -> None:
