@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from .lanes import lanes, load_pairs, store_pairs
+from .lanes import AHEAD, lanes, load_pairs, prefetch, store_pairs
 from .primitives import Array, Pointer, inline, larger, pointer, unordered_sum
 
 # Where the grids are nested, most of a row is transferred by one of these, which need no table.
@@ -66,8 +66,10 @@ def _along_x(scratch: Array, at: int, source: int, starts: Array, weights: Array
 @inline
 def _combine(out: Pointer, add: bool, rows: Pointer, places: Pointer, weights: Pointer, taps: int, count: int) -> None:
     for i in lanes(count):
+        prefetch(out, i + AHEAD)
         total = out[i] if add else 0.0
         for tap in range(taps):
+            prefetch(rows, i + places[tap] + AHEAD)
             total += weights[tap] * rows[i + places[tap]]
         out[i] = total
 

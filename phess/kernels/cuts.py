@@ -55,13 +55,15 @@ def _centre(dim: int, terms: Array, point: int, w: Array) -> Matrix:
 
 
 @inline
-def _prefetch(dim: int, u: Array, a: Array, b: Array, places: Array, point: int) -> None:
-    """What a later point needs of u's next plane, and of two owned arrays. Each point is on cache lines of its own."""
-    later = min(2 * point + 24, places.size - 2)
-    ahead = places[later] + (u.shape[0] * u.shape[1] if dim == 3 else 0)
+def _prefetch(dim: int, u: Array, a: Array, b: Array, table: Array, places: Array, point: int) -> None:
+    """What a later point needs of u's next plane, of two owned arrays, and of a table with a row for each point."""
+    later = min(point + 24, table.shape[0] - 1)
+    ahead = places[2 * later] + (u.shape[0] * u.shape[1] if dim == 3 else 0)
     for row in (-1, 0, 1):
         prefetch(pointer(u, ahead + row * u.shape[0]), 0)
-    prefetch(pointer(a, places[later + 1]), 0), prefetch(pointer(b, places[later + 1]), 0)
+    prefetch(pointer(a, places[2 * later + 1]), 0), prefetch(pointer(b, places[2 * later + 1]), 0)
+    for column in range(0, table.shape[1], 8):
+        prefetch(pointer(table, later * table.shape[1]), column)
 
 
 def build_nonlinear(dim: int, k: int) -> dict[Callable[..., object], str]:
@@ -73,6 +75,7 @@ def build_nonlinear(dim: int, k: int) -> dict[Callable[..., object], str]:
     ) -> None:  # fmt: skip
         """out = s, scaled, at a range of the points. It holds an owned array from the offset `start` on."""
         for point in range(first, stop):
+            _prefetch(dim, u, f, f, terms, places, point)
             h, own = _hessian(dim, u, places[2 * point], steps, terms, point, w), places[2 * point + 1]
             pointer(out, 0)[own - start] = scales[point] * admissible_root(dim, k, h, pointer(f, 0)[own])[0]
 
@@ -82,6 +85,7 @@ def build_nonlinear(dim: int, k: int) -> dict[Callable[..., object], str]:
     ) -> None:  # fmt: skip
         """out = A; and for each of these points, the trace of {S_k^ij}."""
         for point in range(scales.size):
+            _prefetch(dim, u, f, f, terms, places, point)
             h, own = _hessian(dim, u, places[2 * point], steps, terms, point, w), places[2 * point + 1]
             m = shift(dim, admissible_root(dim, k, h, pointer(f, 0)[own])[1], lift)
             store_matrix(dim, pointer(out, 0), own, f.size, ellipticity(dim, k, m))
@@ -94,7 +98,7 @@ def build_nonlinear(dim: int, k: int) -> dict[Callable[..., object], str]:
         """A Gauss–Seidel sweep towards scaled s = target, or 0."""
         for point in range(scales.size):
             at, own = places[2 * point], places[2 * point + 1]
-            _prefetch(dim, u, f, target, places, point)
+            _prefetch(dim, u, f, target, terms, places, point)
             s, m = admissible_root(dim, k, _hessian(dim, u, at, steps, terms, point, w), pointer(f, 0)[own])
             goal, centre = pointer(target, 0)[own] / scales[point] if has_target else 0.0, _centre(dim, terms, point, w)
             # As in the box, a step by a slope far below the largest would overshoot.
@@ -144,13 +148,13 @@ def build_linear(dim: int) -> dict[Callable[..., object], str]:
 
     def apply_rows(x: Array, rows: Array, b: Array, has_b: bool, out: Array, places: Array, steps: Array) -> None:
         for point in range(rows.shape[0]):
-            _prefetch(dim, x, b, out, places, point)
+            _prefetch(dim, x, b, out, rows, places, point)
             own, value = places[2 * point + 1], _product(x, rows, places, steps, point, arms)
             pointer(out, 0)[own] = pointer(b, 0)[own] - value if has_b else value
 
     def relax_rows(x: Array, rows: Array, b: Array, places: Array, steps: Array) -> None:
         for point in range(rows.shape[0]):
-            _prefetch(dim, x, b, b, places, point)
+            _prefetch(dim, x, b, b, rows, places, point)
             defect = pointer(b, 0)[places[2 * point + 1]] - _product(x, rows, places, steps, point, arms)
             pointer(x, 0)[places[2 * point]] += defect * rows[point, arms + 1]
 

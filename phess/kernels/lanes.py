@@ -25,6 +25,7 @@ _FEATURES = llvm.get_host_cpu_features().flatten() if _FEATURES is None else _FE
 LANES = 16 if "+avx512f" in _FEATURES else 8
 _HAS_MASKED_LOADS = "+avx2" in _FEATURES
 _WORD = ir.IntType(32)
+AHEAD = 1024  # how far a loop that runs straight through an array should prefetch
 
 
 class Vector(types.Type):
@@ -262,7 +263,10 @@ def store_pairs(typing_context: Any, row: Any = None, i: Any = None, even: Any =
 
 @intrinsic
 def prefetch(typing_context: Any, row: Any = None, i: Any = None) -> Any:
-    """Start to bring a point, or a vector of them, into the cache. They need not exist."""
+    """Start to bring a point, or a vector of them, into the second-level cache. They need not exist.
+
+    The first level can wait for only a few lines at once, which is too few to keep memory busy.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         at, count = (builder.extract_value(arguments[1], 0), LANES) if i == _INDEX else (arguments[1], 1)
@@ -270,7 +274,7 @@ def prefetch(typing_context: Any, row: Any = None, i: Any = None) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _WORD, _WORD, _WORD])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for line in range(0, count * row.dtype.bitwidth // 8, 64):
-            builder.call(function, [builder.gep(first, [_WORD(line)]), _WORD(0), _WORD(3), _WORD(1)])
+            builder.call(function, [builder.gep(first, [_WORD(line)]), _WORD(0), _WORD(2), _WORD(1)])
         return context.get_dummy_value()
 
     return types.none(row, i), generate

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 
-from .lanes import lanes
-from .matrices import admissible_root, cone_normal, derivative, ellipticity, shift, sigma, trace
-from .primitives import Array, pointer
+from .lanes import AHEAD, lanes, prefetch
+from .matrices import Matrix, admissible_root, cone_normal, derivative, ellipticity, shift, sigma, trace
+from .primitives import Array, Pointer, inline, pointer
 from .stencil import (
+    Stencil,
     centre_weight,
     ghosted_row,
     hessian,
@@ -18,6 +19,13 @@ from .stencil import (
     store_matrix,
     update_row,
 )
+
+
+@inline
+def _root(dim: int, k: int, u: Pointer, f: Pointer, i: int, stencil: Stencil) -> tuple[float, Matrix]:
+    """s and H + sI, at points of a row."""
+    prefetch(u, i + (stencil[1] if dim == 3 else stencil[0]) + AHEAD), prefetch(f, i + AHEAD)
+    return admissible_root(dim, k, hessian(dim, u, i, stencil), f[i])
 
 
 def build(dim: int, k: int) -> dict[Callable[..., object], str]:
@@ -37,7 +45,8 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
                         owned_row(out, offset, x, y, z),
                     )
                     for i in lanes(count):
-                        result[i] = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[0]
+                        prefetch(result, i + AHEAD)
+                        result[i] = _root(dim, k, row, source, i, stencil)[0]
 
     def symmetric_function(u: Array, order: int, out: Array, weights: Array, offset: Array) -> None:
         """out = S_order(H u)."""
@@ -75,7 +84,9 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
                         owned_row(out, offset, x, y, z),
                     )
                     for i in lanes(count):
-                        m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[1]
+                        for component in range(components):
+                            prefetch(result, i + component * f.size + AHEAD)
+                        m = _root(dim, k, row, source, i, stencil)[1]
                         store_matrix(dim, result, i, f.size, ellipticity(dim, k, shift(dim, m, lift)))
 
     def relax(
@@ -104,7 +115,7 @@ def build(dim: int, k: int) -> dict[Callable[..., object], str]:
                     row, source = ghosted_row(u, x, y, z), owned_row(f, offset, x, y, z)
                     goal = owned_row(target, offset, x, y, z) if has_target else levels
                     for i in lanes(count):
-                        s, m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])
+                        s, m = _root(dim, k, row, source, i, stencil)
                         a = cone_normal(dim, k, m)
                         inverse = 1 / max(centre_weight(dim, a, stencil), least_slope * trace(a))
                         step[i], coupling[i] = (goal[i] - s) * (inverse * trace(a)), a[0] * stencil[2][0] * inverse
@@ -155,7 +166,7 @@ def build_sensitivity(dim: int, k: int) -> dict[Callable[..., object], str]:
                         owned_row(out, offset, x, y, z),
                     )
                     for i in lanes(count):
-                        m = admissible_root(dim, k, hessian(dim, row, i, stencil), source[i])[1]
+                        m = _root(dim, k, row, source, i, stencil)[1]
                         result[i] = max(trace(derivative(dim, k, shift(dim, m, lift))), 1e-120)
 
     return {stiffness: "field field float field reals integers"}
