@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from .lanes import lanes, total
+from .lanes import lanes, prefetch, total
 from .primitives import Array, in_precision_of, pointer
 
 _PIECE = 2048
@@ -18,16 +18,34 @@ def build() -> dict[Callable[..., object], str]:
             for j in range(out.size):
                 other, sums = pointer(stack, j * vector.size + start), 0.0
                 for i in lanes(min(_PIECE, vector.size - start)):
+                    prefetch(piece, i + _PIECE), prefetch(other, i + _PIECE)
                     sums = sums + piece[i] * other[i]
                 pointer(out, 0)[j] += total(sums)
 
-    def add(stack: Array, factors: Array, out: Array) -> None:
-        """out += Σ factors[j] stack[j], in the precision of `out`."""
+    def add(stack: Array, factors: Array, out: Array) -> float:
+        """out += Σ factors[j] stack[j], in the precision of `out`. Returns out · out."""
+        square = 0.0
         for start in range(0, out.size, _PIECE):
-            piece = pointer(out, start)
+            piece, count, sums = pointer(out, start), min(_PIECE, out.size - start), 0.0
             for j in range(factors.size):
                 other, factor = pointer(stack, j * out.size + start), factors[j]
-                for i in lanes(min(_PIECE, out.size - start)):
+                for i in lanes(count):
+                    prefetch(piece, i + _PIECE), prefetch(other, i + _PIECE)
                     piece[i] += factor * in_precision_of(piece, other[i])
+            for i in lanes(count):
+                sums = sums + piece[i] * piece[i]
+            square += total(sums)
+        return square
 
-    return {dots: "values values reals", add: "values reals values, singles reals reals"}
+    def load(source: Array, shift: float, factor: float, out: Array) -> None:
+        """out = factor · (source − shift)."""
+        values, result = pointer(source, 0), pointer(out, 0)
+        for i in lanes(out.size):
+            prefetch(values, i + _PIECE), prefetch(result, i + _PIECE)
+            result[i] = factor * (values[i] - shift)
+
+    return {
+        dots: "values values reals",
+        add: "values reals values, singles reals reals",
+        load: "reals float float values",
+    }

@@ -27,8 +27,8 @@ class Gcr:
         self.multigrid, self.operator, self.grid = multigrid, multigrid.operator, multigrid.operator.grid
         grid, precision = self.grid, multigrid.precision
         # Pages that are never touched cost nothing.
-        self.r = np.empty(shape_of(grid.owned), precision, order="F")
-        self.w = np.empty((*shape_of(grid.owned), DIRECTIONS), precision, order="F")
+        self.r_and_w = np.empty((*shape_of(grid.owned), 1 + DIRECTIONS), precision, order="F")
+        self.r, self.w = self.r_and_w[..., 0], self.r_and_w[..., 1:]
         self.z = np.empty((*shape_of(grid.ghosted), DIRECTIONS), precision, order="F")
         # L z = w · triangle, and r has lost w · shares.
         self.triangle, self.shares = np.eye(DIRECTIONS), np.zeros(DIRECTIONS)
@@ -66,12 +66,12 @@ class Gcr:
         return ksp.callConvergenceTest(iteration, norm) or (Reason.DIVERGED_MAX_IT if is_last else 0)
 
     def _restart(self, residual: np.ndarray) -> float:
-        if self.operator.closure.leaves_constant_free:  # no product has a mean, and rounding leaves one in b
-            residual = residual - self.grid.mean(residual)
+        # No product has a mean, and rounding leaves one in b.
+        mean = self.grid.mean(residual) if self.operator.closure.leaves_constant_free else 0.0
         self.scale = self.grid.extremes(residual)[0].norm
         with KRYLOV():
-            np.multiply(residual, 1 / (self.scale or 1), out=self.r)
-        return self.scale
+            basis_kernels().load(residual.ravel("F"), mean, 1 / (self.scale or 1), self.r.ravel("F"))
+        return self.scale * math.sqrt(self._dots(self.r, self.r)[0]) if mean else self.scale
 
     def _iterate(self) -> float:
         """Returns the residual's norm."""
@@ -79,14 +79,14 @@ class Gcr:
         z, w = self.z[..., n], self.w[..., n]
         self.multigrid.solve(self.r, z)
         self.operator.multiply(z, w)
+        # r is orthogonal to the earlier w, so taking those out of w leaves their overlap as it is.
+        overlap, *earlier, square = self._dots(self.r_and_w[..., : n + 2], w)
         if n:
-            self.triangle[:n, n] = self._dots(self.w[..., :n], w) / self.squares[:n]
-            self._add(self.w[..., :n], -self.triangle[:n, n], w)
-        [square], [overlap] = self._dots(w, w), self._dots(w, self.r)
+            self.triangle[:n, n] = earlier / self.squares[:n]
+            square = self.grid.total(self._add(self.w[..., :n], -self.triangle[:n, n], w))
         self.squares[n], self.shares[n] = square or 1, overlap / (square or 1)
-        self._add(w, -self.shares[n : n + 1], self.r)
         self.count += 1
-        return self.scale * math.sqrt(self._dots(self.r, self.r)[0])
+        return self.scale * math.sqrt(self.grid.total(self._add(w, -self.shares[n : n + 1], self.r)))
 
     def _empty_into(self, solution: np.ndarray) -> None:
         if n := self.count:
@@ -99,9 +99,10 @@ class Gcr:
             basis_kernels().dots(stack.ravel("F"), vector.ravel("F"), products)
         return self.grid.total(products)
 
-    def _add(self, stack: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
+    def _add(self, stack: np.ndarray, factors: np.ndarray, out: np.ndarray) -> float:
+        """Returns this rank's part of out · out."""
         with KRYLOV(2 * stack.size):
-            basis_kernels().add(stack.ravel("F"), factors, out.ravel("F"))
+            return basis_kernels().add(stack.ravel("F"), factors, out.ravel("F"))
 
     def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == PETSc.Viewer.Type.ASCII:
