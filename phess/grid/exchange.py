@@ -1,7 +1,6 @@
 """Moving blocks of a grid between ranks, with a PetscSF.
 
-It lists only the points that cross ranks or the ends of the grid, where a DMDA lists every point, and it allows
-idle ranks.
+It lists only the points that cross ranks, where a DMDA lists every point, and it allows idle ranks.
 """
 
 import math
@@ -10,13 +9,29 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..problem.geometry import Block
+from ..problem.geometry import PERIODIC, Block, folded
 from ..runtime.events import GHOSTS
 from .partition import Partition, index_in, overlap, positions_in, shape_of, without
+
+Plane = tuple[slice | int, ...]
 
 
 def _unit(array: np.ndarray) -> MPI.Datatype:
     return MPI.FLOAT if array.dtype == np.float32 else MPI.DOUBLE
+
+
+def _repeated_planes(partition: Partition, wanted: Block) -> tuple[Block, list[tuple[Plane, Plane]]]:
+    """A block that spans an axis can wrap or mirror its own values. Returns the rest of it, and the planes to copy."""
+    rest, pairs = list(wanted), []
+    for axis, (side, whole, kind) in enumerate(zip(wanted, partition.whole, partition.sides, strict=True)):
+        if all(wanted) and side.start <= 0 and whole.stop <= side.stop:
+            rest[axis], before = whole, (slice(None),) * axis
+            beyond = np.array([*range(side.start, 0), *range(whole.stop, side.stop)], int)
+            origins = folded(beyond, whole.stop - (kind != PERIODIC), kind)
+            pairs += [
+                ((*before, i - side.start), (*before, j - side.start)) for i, j in zip(beyond, origins, strict=True)
+            ]
+    return tuple(rest), pairs
 
 
 class Exchange:
@@ -26,7 +41,8 @@ class Exchange:
         held, own = partition.block(comm.rank, ghosted), overlap(wanted, partition.block(comm.rank))
         self.in_array, self.in_buffer = index_in(held, own), index_in(wanted, own)
         links = [np.empty((0, 3), PETSc.IntType)]
-        for part in without(wanted, own):
+        fetched, self.repeats = _repeated_planes(partition, wanted)
+        for part in without(fetched, own):
             columns = positions_in(wanted, part), *partition.locate(part, ghosted)
             links.append(np.stack([column.ravel("F") for column in columns], 1).astype(PETSc.IntType))
         graph = np.concatenate(links)
@@ -41,14 +57,18 @@ class Exchange:
             if buffer is not array:
                 buffer[self.in_buffer] = array[self.in_array]
             self.forest.bcastEnd(_unit(array), array, buffer, MPI.REPLACE)
+            for copy, origin in self.repeats:
+                buffer[copy] = buffer[origin]
 
     def update(self, ghosted: np.ndarray) -> None:
         """If the wanted block is the ghosted one, this is a grid's halo."""
         self.fetch(ghosted, ghosted)
 
     def sum_into(self, array: np.ndarray, buffer: np.ndarray) -> None:
-        """Set the owners' values to the sum of all ranks' buffers."""
+        """Set the owners' values to the sum of all ranks' buffers, which this overwrites."""
         with GHOSTS():
+            for copy, origin in self.repeats:
+                buffer[origin] += buffer[copy]
             array.fill(0)
             array[self.in_array] = buffer[self.in_buffer]
             self.forest.reduceBegin(_unit(array), buffer, array, MPI.SUM)
