@@ -6,7 +6,7 @@ from .dmda import with_wider_ghosts
 from .grid import Grid
 from .layout import Cells
 from .partition import Partition, process_grid
-from .transfer import Transfer
+from .transfer import Buffer, Transfer
 from .weights import Kind
 
 # Below this many points a rank, messages cost more than they save.
@@ -25,6 +25,7 @@ class Hierarchy:
         self._grids: dict[tuple[Cells, int | None], Grid] = {(finest.cells, None): finest}
         self._widened: dict[tuple[Grid, int], Grid] = {}
         self._transfers: dict[tuple[object, ...], Transfer] = {}
+        self._buffer = Buffer()
 
     def grid(self, cells: Cells, uncut: int | None = None) -> Grid:
         """The grid with these cells, on as many ranks as it is worth, and not split along the axis `uncut`."""
@@ -62,7 +63,7 @@ class Hierarchy:
     ) -> Transfer:
         key = kind, source, source_ghosted and source.has_ghosts, target, target_ghosted and target.has_ghosts
         if key not in self._transfers:
-            self._transfers[key] = Transfer(*key)
+            self._transfers[key] = Transfer(*key, self._buffer)
         return self._transfers[key]
 
     def destroy(self) -> None:
@@ -71,5 +72,6 @@ class Hierarchy:
         for grid in (*self._grids.values(), *self._widened.values()):
             grid.destroy()
         self._transfers.clear()
+        self._buffer = Buffer()
         self._grids.clear()
         self._widened.clear()

@@ -49,13 +49,28 @@ def needed_block(axes: Sequence[Axis], rows: Block) -> Block:
     return tuple(reach(axis, side, EVERYWHERE)[1] for axis, side in zip(axes, rows, strict=True))
 
 
+class Buffer:
+    """Memory that transfers share, since each needs it only while it runs."""
+
+    def __init__(self) -> None:
+        self._memory = np.empty(0)
+
+    def holding(self, block: Block, precision: np.dtype) -> np.ndarray:
+        size = math.prod(shape_of(block))
+        if self._memory.nbytes < size * precision.itemsize:
+            self._memory = np.empty(size * precision.itemsize // 8 + 1)
+        return self._memory.view(precision)[:size].reshape(shape_of(block), order="F")
+
+
 class Transfer:
     """Sets the target's owned points from the source's, in arrays that may have room for ghosts.
 
     The ranks of the finer grid do the work, so only blocks of the coarser one travel.
     """
 
-    def __init__(self, kind: Kind, source: Grid, source_ghosted: bool, target: Grid, target_ghosted: bool) -> None:
+    def __init__(
+        self, kind: Kind, source: Grid, source_ghosted: bool, target: Grid, target_ghosted: bool, buffer: Buffer
+    ) -> None:
         held = source.ghosted if source_ghosted else source.owned
         out = target.ghosted if target_ghosted else target.owned
         rows, columns = target.owned, source.owned
@@ -69,7 +84,7 @@ class Transfer:
             else:
                 out = rows = tuple(reach(axis, EVERYWHERE, side)[0] for axis, side in zip(axes, columns, strict=True))
                 self.exchange = Exchange(target.comm, target.partition, target_ghosted, out)
-        self._buffer = functools.cache(functools.partial(np.empty, shape_of(held if self.refines else out), order="F"))
+        self._buffer = functools.partial(buffer.holding, held if self.refines else out)
         self.local = LocalTransfer(axes, rows, columns, out, held)
         self._axes, self._rows, self._out = axes, rows, out
         self._of_slabs: dict[Block, tuple[LocalTransfer, slice]] = {}

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from .. import pipeline
 from ..errors import Interrupted, SolveError
 from ..grid.order import observed_order
-from ..grid.transfer import Transfer
+from ..grid.transfer import Buffer, Transfer
 from ..planning import Request
 from ..problem.statement import Statement
 from ..solution import Solution
@@ -54,7 +54,7 @@ def refine(problem: Statement, grids: Sequence[tuple[int, ...]], request: Reques
 def _difference(fine: Solution, coarse: Solution) -> float:
     """max |fine − coarse| over the coarse points, but for those too near the end of a domain."""
     with fine._grid() as source, coarse._grid() as target:
-        values, transfer = target.zeros(), Transfer("cubic", source, False, target, False)
+        values, transfer = target.zeros(), Transfer("cubic", source, False, target, False, Buffer())
         transfer(fine.local, values)
         transfer.destroy()
         return target.extremes(np.nan_to_num(values - coarse.local))[0].magnitude
