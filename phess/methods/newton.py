@@ -48,8 +48,8 @@ class Newton(Method):
         operator = stage.scheme.new_operator()
         solver = self._linear_solver(stage, operator)
 
-        def linearise_at(u: np.ndarray, action: PETSc.Mat) -> None:
-            self.linearise(stage, grid.with_ghosts(u), operator)
+        def linearise_at(ghosted: np.ndarray, action: PETSc.Mat) -> None:
+            self.linearise(stage, ghosted, operator)
             solver.refresh(action)
             if not settings.linear.sets_tolerance:
                 solver.ksp.setTolerances(rtol=self.forcing(stage.progress))
@@ -62,7 +62,9 @@ class Newton(Method):
             return conduct._replace(measured=whole_steps.measured)
         snes.setType(PETSc.SNES.Type.NEWTONLS)
         stage.stack.enter_context(settings.defaults({"snes_linesearch_type": "bt" if is_damped else "basic"}))
-        snes.setJacobian(lambda snes, x, action, _: linearise_at(grid.read(x), action), *solver.matrices)
+        snes.setJacobian(
+            lambda _, x, action, __: linearise_at(grid.with_ghosts(grid.read(x)), action), *solver.matrices
+        )
         return conduct
 
     def may_stop_early(self, stage: Stage) -> bool:
@@ -130,7 +132,7 @@ class _WholeSteps(Iteration):
         self.snes, self.solver, self.linearise_at, self.linear_iterations = stage.snes, solver, linearise_at, 0
 
     def advance(self, x: PETSc.Vec, function: PETSc.Vec) -> None:
-        self.linearise_at(self.grid.read(x), self.solver.matrices[0])
+        self.linearise_at(self.grid.room_for(self.grid.read(x)), self.solver.matrices[0])  # as the function left it
         self.solver.ksp.setOperators(*self.solver.matrices)  # or else it keeps the coarse levels as they are
         self.solver.ksp.solve(function, step := self.snes.getSolutionUpdate())
         self.linear_iterations += self.solver.ksp.getIterationNumber()
