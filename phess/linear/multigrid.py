@@ -21,8 +21,7 @@ from .smoothing import Smoothing
 _OMEGA = {2: 1.15, 3: 1.3}
 _CLOSED_OMEGA = 1.15  # the ghosts at the ends are a sweep behind
 _LINE_DAMPING = 0.95
-# On the finest level and below it, where sweeps are cheap.
-_POINT_SWEEPS, _LINE_SWEEPS = (4, 5), (1, 3)
+_POINT_SWEEPS, _LINE_SWEEPS = 4, 1  # coarse levels, where they are cheap, get one more
 
 
 class Cycle:
@@ -42,11 +41,11 @@ class Cycle:
             self.coarser = Cycle(hierarchy, operator.on(coarse), lines, precision, is_coarse=True)
             self.coarse_b, self.coarse_x = coarse.zeros(False, precision), coarse.zeros(True, precision)
             self.restriction = Restriction(hierarchy, operator, coarse)
-            self.prolong = hierarchy.transfer("linear", coarse, operator.grid, True, True)
+            # The few sweeps by lines would not remove the kinks of a linear interpolant.
+            self.prolong = hierarchy.transfer("linear" if lines is None else "cubic", coarse, operator.grid, True, True)
 
     def refresh(self, effort: int) -> None:
-        finest, below = _POINT_SWEEPS if self.lines is None else _LINE_SWEEPS
-        self.sweeps = max(below, finest * effort + 1) if self.is_coarse else finest * effort
+        self.sweeps = (_POINT_SWEEPS if self.lines is None else _LINE_SWEEPS) * effort + self.is_coarse
         if self.coarser:
             self.restriction.coarsen(self.coarser.operator)
             self.coarser.refresh(effort)
