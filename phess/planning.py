@@ -87,12 +87,9 @@ def make_plan(statement: Statement, request: Request, comm: MPI.Comm) -> Plan:
         if isinstance(start, Data):
             start.cells_in(statement.box)
     _check_ranks_agree(comm, layout, statement.box)
-    entries = (9 if statement.dim == 2 else 19) if settings.linear.needs_entries else 0
     shared, on_every_rank = memory_of_terms(statement, choice)
-    in_double = 100 * (settings.linear.steers_krylov or settings.linear.preconditioner != "cycles")
-    needed = method.bytes_per_point + shared + on_every_rank * comm.size + in_double + 70 * entries
-    needed += 8 * request.extrapolate
-    spare = check_fits(comm, layout.cells, needed, entries)
+    needed = method.bytes_needed(statement.dim, settings) + shared + on_every_rank * comm.size + 8 * request.extrapolate
+    spare = check_fits(comm, layout.cells, needed, settings.linear.entries_per_row(statement.dim))
     return Plan(statement, layout, method, choice, settings, start, _checked_checkpoint(request, comm), spare)
 
 

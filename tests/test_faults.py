@@ -127,6 +127,21 @@ def test_a_handover_that_cannot_fit_is_refused_on_a_coarse_grid():
     assert re.search(r"stall on \d\d x .* more memory", with_room(200, "-problem test4 -cells 140 -method fmg", 2))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options, megabytes, status",
+    [
+        ("-method fmg -snes_grid_sequence 0", 250, 2),
+        ("-method fmg -snes_grid_sequence 0", 600, 0),
+        ("-method fmg -pc_type gamg", 350, 0),
+        ("-pc_type mg", 750, 2),
+        ("-mg_levels_ksp_type chebyshev -mg_levels_pc_type jacobi", 1450, 0),
+    ],
+)
+def test_the_memory_check_counts_what_the_options_use(options, megabytes, status):
+    assert ("ulimit -v" in with_room(megabytes, f"-cells 140 {options}", status)) == bool(status)
+
+
 def test_separate_copies_are_detected_and_write_nothing(folder):
     with contextlib.ExitStack() as stack:
         words = command("-m", "phess", "-output", "u.npy")

@@ -18,6 +18,7 @@ from .stopping import DONE, GO_ON, STALLED, Conduct
 
 _TELLING_CELLS = 12  # a stall on a coarser grid says little about the finer ones
 _BEST_RATE, _SLOW_RATE = 0.15, 0.5
+_DMDA_BYTES = 45  # a point, for its index sets and the SNES's vectors
 
 
 class FullMultigrid(Method):
@@ -39,6 +40,13 @@ class FullMultigrid(Method):
             raise InputError("the method fmg is a SNES of its own, and conflicts with -snes_type")
         super().check_applies(statement, choice, settings)
 
+    @classmethod
+    def bytes_needed(cls, dim: int, settings: Settings) -> float:
+        """Its only linear solve is the start on the coarsest grid, until it hands over."""
+        coarser = settings.grid.coarser_grids
+        start = 0 if coarser is None else Newton.bytes_per_point / 2 ** (dim * min(coarser, 32))
+        return cls.bytes_per_point + start + _DMDA_BYTES * settings.grid.uses_dmda
+
     def solve(self, scheme: Scheme, depth: int, start: Start) -> Result:
         if self.newton:
             return self.newton.solve(scheme, depth, start)
@@ -58,8 +66,8 @@ class FullMultigrid(Method):
 
     def _make_room(self, scheme: Scheme) -> None:
         """For Newton's method on the finest grid. Cycles mostly stall on a coarse one, so little is lost if not."""
-        smoothing = self.run.smoothing
-        smoothing.spare_bytes -= Newton.bytes_per_point - self.bytes_per_point
+        smoothing, task = self.run.smoothing, (scheme.grid.dim, self.run.settings)
+        smoothing.spare_bytes -= Newton.bytes_needed(*task) - self.bytes_needed(*task)
         if smoothing.spare_bytes < 0:
             lack = -smoothing.spare_bytes * scheme.hierarchy.finest.points / 2**30
             raise InputError(

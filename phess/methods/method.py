@@ -122,6 +122,13 @@ class Method(ABC):
         if (kind := settings.nonlinear.snes_type) in ("fas", "nasm", "aspin", "patch"):
             raise InputError(f"-snes_type {kind} is not supported; nonlinear multigrid is -method fmg")
 
+    @classmethod
+    def bytes_needed(cls, dim: int, settings: Settings) -> float:
+        """For each point of a Dirichlet box, with the solvers that the options ask for."""
+        linear = settings.linear
+        in_petscs_vectors = {"cycles": 100 * linear.steers_krylov, "pcmg": 350, "other": 100}[linear.preconditioner]
+        return cls.bytes_per_point + in_petscs_vectors + 70 * linear.entries_per_row(dim)
+
     @abstractmethod
     def configure(self, stage: Stage) -> Conduct:
         """Give the SNES its type and callbacks."""

@@ -95,14 +95,14 @@ def _start_afresh(method: Method, schemes: list[Scheme], depth: int) -> None:
     is_coarser_of_no_use = scheme.source.may_have_no_solution and not method.run.richardson.solved
     if scheme is schemes[-1] or is_coarser_of_no_use:
         poisson_start(scheme, method.run, as_in_paper=not method.sequences_grids)
-    elif not _is_piecewise_linear(scheme, schemes[depth + 1]):
+    elif not _solved_by_linear_interpolant(scheme, schemes[depth + 1]):
         method.run.richardson.predict(scheme, schemes[depth + 1])
         _smooth(scheme, method.run)
     scheme.boundary.impose(scheme.u)
 
 
-def _is_piecewise_linear(scheme: Scheme, coarse: Scheme) -> bool:
-    """Try the linear interpolant. Where f = 0 it may be the solution, whose kinks cubics would spoil."""
+def _solved_by_linear_interpolant(scheme: Scheme, coarse: Scheme) -> bool:
+    """Try it as u. Where f = 0 it may be the solution, whose kinks cubics would spoil."""
     if scheme.source.depends_on_u or scheme.grid.extremes(coarse.source.values)[0].magnitude:
         return False
     coarse.interpolate(coarse.u, scheme.grid, scheme.u, "linear")

@@ -57,6 +57,10 @@ class LinearSettings:
     sets_stopping: bool = False  # a fixed tolerance, or a number of iterations
     limits_iterations: bool = False
 
+    def entries_per_row(self, dim: int) -> int:
+        """Of the assembled Jacobian, if there is one."""
+        return (9 if dim == 2 else 19) * self.needs_entries
+
 
 @dataclass(frozen=True)
 class Settings:
