@@ -1,8 +1,9 @@
 """A V-cycle of the full approximation scheme. It solves s_h(u_h) = t_h by
 
-    s_H(u_H) = s_H(I u_h) + R (t_h − s_h(u_h)),     u_h ← u_h + P (u_H − I u_h),
+    s_H(u_H) = s_H(base) + R (t_h − s_h(u_h)),     u_h ← u_h + P (u_H − base),
 
-with t = 0 on the grid being solved, and nonlinear Gauss–Seidel as the smoother.
+with t = 0 on the grid being solved, and nonlinear Gauss–Seidel as the smoother. The base is the coarser grid's own
+solution where there is one, which saves an array and a transfer. Otherwise it is u_h at that grid's points.
 """
 
 from collections.abc import Iterator
@@ -20,17 +21,17 @@ _SWEEPS_BEFORE, _SWEEPS_AFTER, _COARSEST_SWEEPS = 1, 2, 12
 
 
 class Cycle:
-    """Residuals go straight to the coarser grid, and are never stored. So a level holds just u, f, t and I u."""
+    """Residuals go straight to the coarser grid, and are never stored. So a level holds just f, t, u and its base."""
 
     def __init__(self, scheme: Scheme, known: "Cycle | None" = None) -> None:
-        """`known` is a cycle from a coarser grid, which this one takes over if it fits."""
+        """`known` is a cycle that has solved on a coarser grid, which this one takes over if it fits."""
         self.scheme, grid, hierarchy = scheme, scheme.grid, scheme.hierarchy
         self.coarser: Cycle | None = None
         self.restrict, self.coarse_target = None, np.empty(0)
         if coarse := hierarchy.coarser(grid):
             self.coarser = known if known and known.scheme is scheme.on(coarse) else Cycle(scheme.on(coarse))
-            self.coarse_u, self.coarse_target = coarse.zeros(ghosted=True), coarse.zeros()
-            self.sample = hierarchy.transfer("cubic", grid, coarse, True, True)
+            self.coarse_u, self.coarse_target = coarse.work, coarse.zeros()
+            self.base = self.coarser.scheme.u if self.coarser is known else coarse.zeros()
             self.restrict = hierarchy.transfer("average", grid, coarse)
         is_one_point = not coarse and not grid.is_closed
         self.omega = 1.0 if is_one_point else _OMEGA
@@ -50,10 +51,11 @@ class Cycle:
         self.scheme.grid.copy_back(ghosted, self.scheme.u)
 
     def last_correction(self) -> float:
-        """Its size."""
+        """Its size. It lies in the coarser grid's `work`, and so does not last."""
         if not self.coarser:
             return 0.0
         coarse = self.coarser.scheme
+        coarse.grid.update_ghosts(self.coarse_u)
         [change] = coarse.grid.extremes(self.coarse_u)
         return (change.high - change.low) / 2 if coarse.boundary.closure.leaves_constant_free else change.magnitude
 
@@ -64,24 +66,29 @@ class Cycle:
         """
         if not self.coarser:
             return
-        coarse, start, target = self.coarser.scheme, self.coarser.scheme.grid.work, self.coarse_target
-        with self.scheme.boundary.extending(u[self.scheme.grid.own_part], coarse.grid):
-            self.sample(u, start)
-        coarse.boundary.restore(start)
+        coarse, target = self.coarser.scheme, self.coarse_target
+        if self.base is not coarse.u:
+            self._sample(u, coarse)
         coarse.boundary.closure.complete_restriction(target)
-        coarse.grid.update_ghosts(start)
-        self.coarse_u[...] = start
-        for block, s in coarse.root_slabs(start):
+        self.coarse_u[coarse.grid.own_part] = self.base
+        coarse.grid.update_ghosts(self.coarse_u)
+        for block, s in coarse.root_slabs(self.coarse_u):
             part = target[index_in(coarse.grid.owned, block)]
             np.subtract(s, part, out=part)
         if is_full:
             self.coarser._cycle(self.coarse_u, target, is_full=True)
         self.coarser._cycle(self.coarse_u, target, is_full=False)
-        self.coarse_u -= start
+        self.coarse_u[coarse.grid.own_part] -= self.base
         kind: Kind = "cubic" if is_full else "linear"
         self.scheme.hierarchy.transfer(kind, coarse.grid, self.scheme.grid, True, True)(self.coarse_u, u, add=True)
         self.scheme.boundary.restore(u)
         self.scheme.grid.update_ghosts(u)
+
+    def _sample(self, u: np.ndarray, coarse: Scheme) -> None:
+        scheme = self.scheme
+        with scheme.boundary.extending(u[scheme.grid.own_part], coarse.grid):
+            scheme.hierarchy.transfer("cubic", scheme.grid, coarse.grid, source_ghosted=True)(u, self.base)
+        coarse.boundary.impose(self.base)
 
     def _cycle(self, u: np.ndarray, target: np.ndarray, is_full: bool) -> None:
         if self.restrict:

@@ -95,10 +95,10 @@ def _start_afresh(method: Method, schemes: list[Scheme], depth: int) -> None:
     is_coarser_of_no_use = scheme.source.may_have_no_solution and not method.run.richardson.solved
     if scheme is schemes[-1] or is_coarser_of_no_use:
         poisson_start(scheme, method.run, as_in_paper=not method.sequences_grids)
+        scheme.boundary.impose(scheme.u)
     elif not _solved_by_linear_interpolant(scheme, schemes[depth + 1]):
         method.run.richardson.predict(scheme, schemes[depth + 1])
         _smooth(scheme, method.run)
-    scheme.boundary.impose(scheme.u)
 
 
 def _solved_by_linear_interpolant(scheme: Scheme, coarse: Scheme) -> bool:
