@@ -170,6 +170,13 @@ def test_benchmark_judges_ratios(monkeypatch, capsys):
     assert ("2.00x" in fmg, " yes " in fmg, "1.25x" in newton, " NO " in newton) == (True,) * 4
 
 
+def test_benchmark_compares_solves_in_turns_and_takes_the_median_ratio(monkeypatch):
+    seconds, calls = iter([9, 1, 4, 2, 3, 3]), []
+    monkeypatch.setattr(benchmark, "run_phess", lambda *run: calls.append(run[0]) or {"seconds": next(seconds)})
+    assert benchmark.Benchmark(None).beside("", ("a", "b"), 8, "fmg", "b", 1).value == 2
+    assert [call.split()[1] for call in calls] == ["a", "b"] * 3
+
+
 def test_benchmark_reads_a_real_profile():
     shares = benchmark.time_shares("-cells 16")
     assert shares["smooth"] > 0

@@ -17,6 +17,7 @@ from .random_problems import random_problem
 Report = dict[str, Any]
 _BOTH = ("fmg", "newton")
 _SINGULAR = ("test4", 12, 25), ("ma3d-c1", 25, 50), ("ma3d-flat", 35, 60)  # with the targets of both methods
+_PAIRS = 3  # of two solves that are compared. They take turns, so that both meet the same load
 _RANDOM_PROBLEMS, _RANDOM_CELLS = 16, {2: 512, 3: 64}
 _TEST1_ERROR, _FLAT_MINIMUM = 8.2358e-6, -0.1849917  # at 256 cells
 
@@ -39,8 +40,7 @@ class Benchmark:
         self._units: dict[tuple[int, int], float] = {}
 
     def solve(self, problem: str, cells: int, method: str = "newton", ranks: int = 1) -> Report:
-        """`problem` is a name from the gallery, or options."""
-        key = f"{'-problem ' * (problem[0] != '-')}{problem} -cells {cells} -method {method}", ranks
+        key = _options(problem, cells, method), ranks
         if key not in self._reports:
             self._reports[key] = run_phess(*key)
         return self._reports[key]
@@ -58,7 +58,8 @@ class Benchmark:
     def in_bytes(self, case: str, report: Report, most: float) -> Row:
         return Row(case, report["peak_memory_bytes"] / report["unknowns"], "{:.0f} bytes/unknown", most)
 
-    def beside(self, case: str, report: Report, other: Report, what: str, most: float) -> Row:
+    def beside(self, case: str, problems: tuple[str, str], cells: int, method: str, what: str, most: float) -> Row:
+        report, other = _median_pair(*((_options(problem, cells, method), 1) for problem in problems))
         return Row(case, report["seconds"] / other["seconds"], f"{{:.2f}}x the time of {what}", most, report=report)
 
     def smooth(self) -> Iterator[Row]:
@@ -71,7 +72,7 @@ class Benchmark:
     def extrapolation(self) -> Iterator[Row]:
         report, case = self.solve("test1 -extrapolate", 128), "test1 128, extrapolated"
         yield Row(case, report["max_error"], "error {:.1e}", 1e-7)
-        yield self.beside(case, report, self.solve("test1", 128), "plain", 1.15)
+        yield self.beside(case, ("test1 -extrapolate", "test1"), 128, "newton", "plain", 1.15)
 
     def monge_ampere(self) -> Iterator[Row]:
         for problem, cells in (("ma3d-smooth", 256), ("ma2d-smooth", 4096)):
@@ -124,13 +125,10 @@ class Benchmark:
     def sides(self) -> Iterator[Row]:
         """The same f, and on the Dirichlet box about the same solution."""
         wave = "cos(2*pi*x)*cos(2*pi*y)*cos(2*pi*z)"
-        f = f"3+2.5*{wave}"
+        equation = f"-dim 3 -k 2 -f 3+2.5*{wave}"
         for method, side in itertools.product(_BOTH, ("periodic", "neumann")):
-            closed, dirichlet = (
-                self.solve(f"-dim 3 -k 2 -f {f} {rest}", 192, method)
-                for rest in (f"-boundary {side}", f"-g r^2/2-0.0105*{wave}")
-            )
-            yield self.beside(f"smooth {side} 192 {method}", closed, dirichlet, "Dirichlet", 1.3)
+            problems = f"{equation} -boundary {side}", f"{equation} -g r^2/2-0.0105*{wave}"
+            yield self.beside(f"smooth {side} 192 {method}", problems, 192, method, "Dirichlet", 1.3)
 
     def transport(self) -> Iterator[Row]:
         in_3d = "-dim 3 -source 2+z*sin(5*x)*cos(3*y) -target 1+3*exp(-20*((x-.6)^2+(y-.4)^2+(z-.5)^2))"
@@ -161,8 +159,8 @@ class Benchmark:
 
     def domains(self) -> Iterator[Row]:
         for cells, method in itertools.product((128, 256), _BOTH):
-            ball, box = (self.solve(problem, cells, method) for problem in ("ball", "test1 -box -1,1,-1,1,-1,1"))
-            yield self.beside(f"ball {cells} {method}", ball, box, "its box", 2)
+            problems = "ball", "test1 -box -1,1,-1,1,-1,1"
+            yield self.beside(f"ball {cells} {method}", problems, cells, method, "its box", 2)
         for problem, method in itertools.product(("disc", "gauss-curvature", "bratu"), _BOTH):
             yield self.in_fft_solves(f"{problem} 1024 {method}", self.solve(problem, 1024, method))
 
@@ -172,8 +170,8 @@ class Benchmark:
         gain = (abs(ours["min_u"] - minimum) <= 1e-3) * seconds / ours["seconds"]
         yield Row("ma2d-flat 256 monotone, width 1", gain, "{:.0f}x faster than agd", least=20, report=ours)
         for cells in (64, 128):
-            monotone, centred = (self.solve(f"test3 -scheme {name}", cells) for name in ("monotone", "centred"))
-            yield self.beside(f"test3 {cells} monotone", monotone, centred, "centred", 40)
+            problems = "test3 -scheme monotone", "test3"
+            yield self.beside(f"test3 {cells} monotone", problems, cells, "newton", "centred", 40)
 
     def sizes(self) -> Iterator[Row]:
         steps = [("newton", 128, cells, 3.0) for cells in (100, 127)]
@@ -185,7 +183,7 @@ class Benchmark:
 
     def parallel(self) -> Iterator[Row]:
         for method in _BOTH:
-            one, two = (self.solve("test1", 256, method, ranks) for ranks in (1, 2))
+            one, two = _median_pair(*((_options("test1", 256, method), ranks) for ranks in (1, 2)))
             gain = one["seconds"] / two["seconds"]
             yield Row(f"test1 256 {method}, 2 ranks", gain, "{:.2f}x faster than 1", least=1.6, report=two)
 
@@ -216,6 +214,17 @@ def profiles() -> dict[str, dict[str, float]]:
     return {
         f"{name} {n} {method}": time_shares(f"-problem {name} -cells {n} -method {method}") for name, n, method in runs
     }
+
+
+def _options(problem: str, cells: int, method: str) -> str:
+    """`problem` is a name from the gallery, or options."""
+    return f"{'-problem ' * (problem[0] != '-')}{problem} -cells {cells} -method {method}"
+
+
+def _median_pair(*runs: tuple[str, int]) -> list[Report]:
+    """By the ratio of their times. A run is options and ranks."""
+    pairs = [[run_phess(*run) for run in runs] for _ in range(_PAIRS)]
+    return sorted(pairs, key=lambda pair: pair[0]["seconds"] / pair[1]["seconds"])[_PAIRS // 2]
 
 
 def _cost(report: Report) -> float:
