@@ -34,6 +34,13 @@ def test_order_for_every_class(problem, cells, order):
     assert fine["constant"] in (None, pytest.approx(1, abs=1e-8))
 
 
+@pytest.mark.parametrize("name, cells, error", [("ball", 64, 1.3e-4), ("disc", 64, 1.4e-5), ("disc", 256, 3.7e-7)])
+def test_a_ragged_gap_beside_a_curved_boundary_is_not_magnified(name, cells, error):
+    report = gallery(name, cells, extrapolate=True).report
+    assert report["max_error"] == pytest.approx(error, rel=0.1)
+    assert report["error_estimate"] > 0.5 * report["max_error"]
+
+
 @pytest.mark.parametrize("name, cells", [("ma2d-ball", 64), ("test5", 16), ("test1", 8)])
 def test_without_second_order_the_field_stays_plain(name, cells):
     plain, asked = (gallery(name, cells, extrapolate=flag) for flag in (False, True))

@@ -13,15 +13,15 @@ from .partition import index_in, shape_of
 REACH = 4  # the values that an extrapolation uses
 
 
-def extend_block(values: np.ndarray) -> None:
-    """In place, in Fortran order: NaNs near the values are extrapolated, by cubics where there is room. Others stay."""
+def extend_block(values: np.ndarray, degree: int = 3) -> None:
+    """In place, in Fortran order: NaNs near the values are extrapolated, by that degree where there is room."""
     with TRANSFER():
-        for points in (4, 4, 3, 2, 1) if values.size else ():
+        for points in (degree + 1, *range(degree + 1, 0, -1)) if values.size else ():
             for axis, length in enumerate(values.shape):
                 mask_kernels().extend(values.ravel("F"), math.prod(values.shape[:axis]), length, points)
 
 
-def extended(grid: Grid, owned: np.ndarray) -> np.ndarray:
+def extended(grid: Grid, owned: np.ndarray, degree: int = 3) -> np.ndarray:
     """The same for a distributed field, which may be overwritten. What is left undefined becomes 0."""
     values, block = np.asfortranarray(owned), grid.owned
     if grid.is_split:
@@ -29,7 +29,7 @@ def extended(grid: Grid, owned: np.ndarray) -> np.ndarray:
         exchange = Exchange(grid.comm, grid.partition, False, block)
         exchange.fetch(np.asfortranarray(owned), values := np.empty(shape_of(block), order="F"))
         exchange.destroy()
-    extend_block(values)
+    extend_block(values, degree)
     values = np.asfortranarray(values[index_in(block, grid.owned)])
     np.copyto(values, 0, where=np.isnan(values))
     return values

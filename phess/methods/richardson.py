@@ -86,7 +86,7 @@ class Richardson:
         assert self._difference is not None
         last = self._gaps[-1]
         share = (last.fine_h**2 - h**2) / (last.coarse_h**2 - last.fine_h**2)
-        self.solved[-2].interpolate(share * self._difference, self.solved[-1].grid, values, add=True)
+        self.solved[-2].add_change(share * self._difference, self.solved[-1].grid, values)
 
     def shows_second_order(self) -> bool:
         return abs((self.order() or 0) - 2) < 0.3
@@ -107,11 +107,11 @@ class Richardson:
         return None if fine is None or coarse is None else fine + self._gaps[-1]._replace(size=fine - coarse).error(2)
 
     def extrapolated_estimate(self) -> float:
-        """The largest error of that field. Its order is 4 at best, and less at corners and curved boundaries."""
-        order = _observed_order(self._extrapolated_gaps) or 0
+        """The largest error of that field. Its order is less than the best at corners."""
+        order = min(_observed_order(self._extrapolated_gaps) or 0, self.solved[-1].boundary.next_order)
         is_regular = order > 2.5 and self._extrapolated_gaps[-1].size < 0.15 * self._gaps[-1].size
         # Otherwise the last gap is all that can be said.
-        return self._extrapolated_gaps[-1].error(min(order - 0.2, 3.8) if is_regular else 1)
+        return self._extrapolated_gaps[-1].error(order - 0.2 if is_regular else 1)
 
     def order(self) -> float | None:
         return _order(self._gaps)

@@ -57,6 +57,7 @@ class Boundary(ABC):
     closure: Closure
     is_usable = True  # whether the grid is fine enough to say anything about the solution
     offset = 0.0  # a constant that is taken out of u for the solve
+    next_order = 4  # of the error that is left when the part of order 2 has gone
     level = 0.0  # the value that s must take
 
     @abstractmethod
@@ -70,8 +71,8 @@ class Boundary(ABC):
         """The same, after an interpolation. That of a box leaves them as they are."""
 
     @contextlib.contextmanager
-    def extending(self, values: np.ndarray, target: Grid) -> Iterator[None]:
-        """While these owned values are interpolated to another grid, they go on smoothly beyond the domain."""
+    def extending(self, values: np.ndarray, target: Grid, degree: int = 3) -> Iterator[None]:
+        """While these owned values are interpolated to another grid, polynomials carry them on beyond the domain."""
         yield
 
     def hide_outside(self, u: np.ndarray) -> None:  # noqa: B027

@@ -94,6 +94,7 @@ class CutArms(Closure):
 
 class Curved(Boundary):
     closure: CutArms
+    next_order = 3
 
     def __init__(self, closure: CutArms, g: Pointwise, offset: float | None = None) -> None:
         """With no offset, it chooses one."""
@@ -154,12 +155,12 @@ class Curved(Boundary):
         residual.ravel("F")[self._given] -= self.closure.weight * self._values
 
     @contextlib.contextmanager
-    def extending(self, values: np.ndarray, target: Grid) -> Iterator[None]:
+    def extending(self, values: np.ndarray, target: Grid, degree: int = 3) -> Iterator[None]:
         grid, inside = self.closure.grid, self.closure.region.is_inside
         if not np.remainder(grid.cells, target.cells).any():  # it takes points only
             yield
             return
-        values[...] = extended(grid, np.where(inside, values, np.nan))
+        values[...] = extended(grid, np.where(inside, values, np.nan), degree)
         yield
         values *= inside
 

@@ -58,12 +58,15 @@ class Scheme(ABC):
             coarse.source = self.source.on(self, coarse)
         return self._coarser[grid]
 
-    def interpolate(
-        self, values: np.ndarray, target: Grid, out: np.ndarray, kind: Kind = "cubic", add: bool = False
-    ) -> None:
+    def interpolate(self, values: np.ndarray, target: Grid, out: np.ndarray, kind: Kind = "cubic") -> None:
         """A field on this grid, at another's points. Both arrays are owned ones."""
         with self.boundary.extending(values, target):
-            self.hierarchy.transfer(kind, self.grid, target)(values, out, add)
+            self.hierarchy.transfer(kind, self.grid, target)(values, out)
+
+    def add_change(self, change: np.ndarray, target: Grid, out: np.ndarray) -> None:
+        """Add a difference of solutions. It is ragged beside a curved boundary, which cubics would magnify."""
+        with self.boundary.extending(change, target, degree=1):
+            self.hierarchy.transfer("cubic", self.grid, target)(change, out, add=True)
 
     def with_source(self, k: int, f: np.ndarray) -> "Scheme":
         """Another equation for the same u."""
