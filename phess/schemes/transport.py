@@ -192,7 +192,7 @@ class Transport(VaryingSource):
 
     def linearise(self, ghosted: np.ndarray, operator: Operator, stiffness: np.ndarray) -> None:
         """In the continuum, ρ₁ times the stiffness turns the operator into −div(ρ₁ cof(I + D²u) ∇δ)."""
-        response = self.values / stiffness
+        response = np.divide(self.values, stiffness, out=np.empty_like(stiffness, SINGLE))
         response /= self.grid.mean(response)
         super().linearise(ghosted, operator, stiffness)
-        operator.closure.response, operator.row_weights = response.astype(SINGLE), stiffness.astype(SINGLE)
+        operator.closure.response, operator.row_weights = response, stiffness.astype(SINGLE)
