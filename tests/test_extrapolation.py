@@ -73,3 +73,9 @@ def test_the_option(words, is_on, folder, capsys):
 def test_an_order_that_is_2_by_chance_does_not_shrink_the_estimate(cells):
     report = gallery("ma2d-c1", cells, extrapolate=True).report
     assert report["error_estimate"] > 0.5 * report["max_error"]
+
+
+@pytest.mark.parametrize("k, exact", [(1, "sin(pi*x)*sin(4*pi*y)"), (2, "exp(x^2 + y^2/4)")])
+def test_the_estimate_counts_axes_that_are_halved_by_different_ratios(k, exact):
+    report = phess.solve(phess.Problem(2, k, exact=exact), (255, 256), extrapolate=True).report
+    assert 0.8 < report["error_estimate"] / report["max_error"] < 10

@@ -111,7 +111,13 @@ class Richardson:
         order = min(_observed_order(self._extrapolated_gaps) or 0, self.solved[-1].boundary.next_order)
         is_regular = order > 2.5 and self._extrapolated_gaps[-1].size < 0.15 * self._gaps[-1].size
         # Otherwise the last gap is all that can be said.
-        return self._extrapolated_gaps[-1].error(order - 0.2 if is_regular else 1)
+        return self._extrapolated_gaps[-1].error(order - 0.2 if is_regular else 1) + self._left_by_uneven_ratios()
+
+    def _left_by_uneven_ratios(self) -> float:
+        """Odd counts are halved by a little less than 2, but one weight serves the errors of all axes."""
+        coarse, fine = self.solved[-2:]
+        gains = np.divide(fine.grid.cells, coarse.grid.cells) ** 2 - 1
+        return self._gaps[-1].error(2) * float(np.ptp(gains) / gains.mean())
 
     def order(self) -> float | None:
         return _order(self._gaps)
