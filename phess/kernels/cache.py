@@ -82,6 +82,11 @@ def cut_row_kernels(dim: int) -> SimpleNamespace:
 
 
 @functools.cache
+def blend_kernels(dim: int) -> SimpleNamespace:
+    return _load(f"blends-{dim}", cuts.build_blends(dim), dim)
+
+
+@functools.cache
 def mask_kernels() -> SimpleNamespace:
     return _load("masks", masks.build(), 1)
 

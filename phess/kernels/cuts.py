@@ -5,24 +5,37 @@ Along a direction with arms of fractions p and q, the second difference is Σ α
 α of both neighbours, or 0; the sum of α over the cut arms; and their weighted mean of g. The directions are the axes,
 and then both diagonals of xy, xz and yz. `places` has each point's offset in a ghosted and in an owned array, and
 `steps` each arm's in the ghosted one.
+
+A mixed entry of H comes from (1 + θ) d₊ − (1 − θ) d₋ − 2θ (d_x + d_y), which is exact on quadratics for any θ. `blends`
+has each point's θ for each plane. H falls by a matrix C, the centre, as the point's own u rises. If C is indefinite,
+s = 0 has a second root in that u, so θ keeps C's mixed entries small.
 """
 
 from collections.abc import Callable
 from math import sqrt
 
 from .lanes import prefetch
-from .matrices import Matrix, admissible_root, contract, derivative, ellipticity, shift, trace
+from .matrices import Matrix, add, admissible_root, cone_normal, contract, derivative, ellipticity, scale, shift, trace
 from .primitives import Array, Pointer, inline, pointer
 from .stencil import load_matrix, store_matrix
 
-CUTS = "integers integers table reals"  # places, steps, terms, and the rows' scales
+CUTS = "integers integers table table reals"  # places, steps, terms, blends, and the rows' scales
+_MOST_MIXED = 0.6  # |C_xy| / √(C_xx C_yy). A straight boundary gives up to 0.5
+_MOST_BLEND = 1.0
 
 
 @inline
-def _combined(dim: int, d: tuple[float, ...], w: Array) -> Matrix:
+def _mixed(blend: float, plus: float, minus: float, along_axes: float) -> float:
+    return (1 + blend) * plus - (1 - blend) * minus - 2 * blend * along_axes
+
+
+@inline
+def _combined(dim: int, d: tuple[float, ...], blends: Array, point: int, w: Array) -> Matrix:
+    b = pointer(blends, point * blends.shape[1])
     if dim == 2:
-        return w[0] * d[0], w[1] * d[1], 0.0, w[3] * (d[2] - d[3]), 0.0, 0.0
-    return w[0] * d[0], w[1] * d[1], w[2] * d[2], w[3] * (d[3] - d[4]), w[4] * (d[5] - d[6]), w[5] * (d[7] - d[8])
+        return w[0] * d[0], w[1] * d[1], 0.0, w[3] * _mixed(b[0], d[2], d[3], d[0] + d[1]), 0.0, 0.0
+    xy, xz = _mixed(b[0], d[3], d[4], d[0] + d[1]), _mixed(b[1], d[5], d[6], d[0] + d[2])
+    return w[0] * d[0], w[1] * d[1], w[2] * d[2], w[3] * xy, w[4] * xz, w[5] * _mixed(b[2], d[7], d[8], d[1] + d[2])
 
 
 @inline
@@ -39,19 +52,48 @@ def centre_of(terms: Pointer, e: int) -> float:
 
 
 @inline
-def _hessian(dim: int, u: Array, at: int, steps: Array, terms: Array, point: int, w: Array) -> Matrix:
+def _hessian(dim: int, u: Array, at: int, steps: Array, terms: Array, blends: Array, point: int, w: Array) -> Matrix:
     c, d = (pointer(u, at), pointer(steps, 0), pointer(terms, point * 4 * dim * dim)), _second_difference
     if dim == 2:
-        return _combined(dim, (d(*c, 0), d(*c, 1), d(*c, 2), d(*c, 3), 0.0, 0.0, 0.0, 0.0, 0.0), w)
-    return _combined(dim, (d(*c, 0), d(*c, 1), d(*c, 2), d(*c, 3), d(*c, 4), d(*c, 5), d(*c, 6), d(*c, 7), d(*c, 8)), w)
+        return _combined(dim, (d(*c, 0), d(*c, 1), d(*c, 2), d(*c, 3), 0.0, 0.0, 0.0, 0.0, 0.0), blends, point, w)
+    differences = d(*c, 0), d(*c, 1), d(*c, 2), d(*c, 3), d(*c, 4), d(*c, 5), d(*c, 6), d(*c, 7), d(*c, 8)
+    return _combined(dim, differences, blends, point, w)
 
 
 @inline
-def _centre(dim: int, terms: Array, point: int, w: Array) -> Matrix:
+def _centre(dim: int, terms: Array, blends: Array, point: int, w: Array) -> Matrix:
     t, d = pointer(terms, point * 4 * dim * dim), centre_of
     if dim == 2:
-        return _combined(dim, (d(t, 0), d(t, 1), d(t, 2), d(t, 3), 0.0, 0.0, 0.0, 0.0, 0.0), w)
-    return _combined(dim, (d(t, 0), d(t, 1), d(t, 2), d(t, 3), d(t, 4), d(t, 5), d(t, 6), d(t, 7), d(t, 8)), w)
+        return _combined(dim, (d(t, 0), d(t, 1), d(t, 2), d(t, 3), 0.0, 0.0, 0.0, 0.0, 0.0), blends, point, w)
+    centres = d(t, 0), d(t, 1), d(t, 2), d(t, 3), d(t, 4), d(t, 5), d(t, 6), d(t, 7), d(t, 8)
+    return _combined(dim, centres, blends, point, w)
+
+
+@inline
+def _rising_root(dim: int, k: int, h: Matrix, centre: Matrix, f: float) -> tuple[float, Matrix]:
+    """s and H + sI, as long as s rises with the point's own u.
+
+    In a sharp corner no θ makes C definite, and the second root lies where s falls. There the result is negative
+    instead, with the derivative of a Laplacian, so that u rises past it.
+    """
+    s, m = admissible_root(dim, k, h, f)
+    a = cone_normal(dim, k, m)
+    if contract(dim, a, centre) < -1e-9 * trace(a) * trace(centre):
+        return -max(trace(h) / dim, s), shift(dim, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0), trace(m) / dim)
+    return s, m
+
+
+@inline
+def _rise_to(goal: float, dim: int, k: int, h: Matrix, centre: Matrix, f: float) -> float:
+    """The change of u that makes s the goal. Beside a short arm s is flat below that, so it is sought from above."""
+    change = trace(h) / trace(centre)
+    for _ in range(12):
+        s, m = admissible_root(dim, k, add(h, scale(-change, centre)), f)
+        slope = contract(dim, ellipticity(dim, k, m), centre)
+        if s < goal or slope <= 0:
+            return change if slope > 0 else 0.0
+        change -= (s - goal) / slope
+    return change
 
 
 @inline
@@ -71,44 +113,51 @@ def build_nonlinear(dim: int, k: int) -> dict[Callable[..., object], str]:
 
     def roots(
         u: Array, f: Array, out: Array, start: int, first: int, stop: int, w: Array,
-        places: Array, steps: Array, terms: Array, scales: Array,
+        places: Array, steps: Array, terms: Array, blends: Array, scales: Array,
     ) -> None:  # fmt: skip
         """out = s, scaled, at a range of the points. It holds an owned array from the offset `start` on."""
         for point in range(first, stop):
             _prefetch(dim, u, f, f, terms, places, point)
-            h, own = _hessian(dim, u, places[2 * point], steps, terms, point, w), places[2 * point + 1]
-            pointer(out, 0)[own - start] = scales[point] * admissible_root(dim, k, h, pointer(f, 0)[own])[0]
+            h, own = _hessian(dim, u, places[2 * point], steps, terms, blends, point, w), places[2 * point + 1]
+            s = _rising_root(dim, k, h, _centre(dim, terms, blends, point, w), pointer(f, 0)[own])[0]
+            pointer(out, 0)[own - start] = scales[point] * s
 
     def coefficients(
         u: Array, f: Array, lift: float, out: Array, stiffness: Array, w: Array,
-        places: Array, steps: Array, terms: Array, scales: Array,
+        places: Array, steps: Array, terms: Array, blends: Array, scales: Array,
     ) -> None:  # fmt: skip
         """out = A; and for each of these points, the trace of {S_k^ij}."""
         for point in range(scales.size):
             _prefetch(dim, u, f, f, terms, places, point)
-            h, own = _hessian(dim, u, places[2 * point], steps, terms, point, w), places[2 * point + 1]
-            m = shift(dim, admissible_root(dim, k, h, pointer(f, 0)[own])[1], lift)
+            h, own = _hessian(dim, u, places[2 * point], steps, terms, blends, point, w), places[2 * point + 1]
+            m = shift(dim, _rising_root(dim, k, h, _centre(dim, terms, blends, point, w), pointer(f, 0)[own])[1], lift)
             store_matrix(dim, pointer(out, 0), own, f.size, ellipticity(dim, k, m))
             pointer(stiffness, 0)[point] = max(trace(derivative(dim, k, m)), 1e-120)
 
     def relax(
         u: Array, f: Array, target: Array, has_target: bool, w: Array,
-        places: Array, steps: Array, terms: Array, scales: Array,
+        places: Array, steps: Array, terms: Array, blends: Array, scales: Array,
     ) -> None:  # fmt: skip
         """A Gauss–Seidel sweep towards scaled s = target, or 0."""
         for point in range(scales.size):
             at, own = places[2 * point], places[2 * point + 1]
             _prefetch(dim, u, f, target, terms, places, point)
-            s, m = admissible_root(dim, k, _hessian(dim, u, at, steps, terms, point, w), pointer(f, 0)[own])
-            goal, centre = pointer(target, 0)[own] / scales[point] if has_target else 0.0, _centre(dim, terms, point, w)
+            h, centre = _hessian(dim, u, at, steps, terms, blends, point, w), _centre(dim, terms, blends, point, w)
+            s, m = _rising_root(dim, k, h, centre, pointer(f, 0)[own])
+            goal = pointer(target, 0)[own] / scales[point] if has_target else 0.0
+            slope, steepest = contract(dim, ellipticity(dim, k, m), centre), max(centre[0], centre[1], centre[2])
             # As in the box, a step by a slope far below the largest would overshoot.
-            slope = max(contract(dim, ellipticity(dim, k, m), centre), 0.35 * max(centre[0], centre[1], centre[2]))
-            pointer(u, 0)[at] += (goal - s) / slope
+            change = (goal - s) / max(slope, 0.35 * steepest)
+            if change > 0 and slope < 0.05 * steepest:
+                change = max(change, _rise_to(goal, dim, k, h, centre, pointer(f, 0)[own]))
+            pointer(u, 0)[at] += change
 
-    def hessians(u: Array, out: Array, w: Array, places: Array, steps: Array, terms: Array, scales: Array) -> None:
+    def hessians(
+        u: Array, out: Array, w: Array, places: Array, steps: Array, terms: Array, blends: Array, scales: Array
+    ) -> None:
         """out[point] = (xx, yy, zz, xy, xz, yz)."""
         for point in range(scales.size):
-            h = _hessian(dim, u, places[2 * point], steps, terms, point, w)
+            h = _hessian(dim, u, places[2 * point], steps, terms, blends, point, w)
             for i in range(6):
                 pointer(out, 6 * point)[i] = h[i]
 
@@ -120,12 +169,36 @@ def build_nonlinear(dim: int, k: int) -> dict[Callable[..., object], str]:
     }
 
 
+def build_blends(dim: int) -> dict[Callable[..., object], str]:
+    def choose(fractions: Array, blends: Array, scales: Array) -> None:
+        """θ, and what scales each row to the size of one with whole arms."""
+        for point in range(scales.size):
+            arms, largest = pointer(fractions, point * 2 * dim * dim), 0.0
+            for plane in range(2 * dim - 3):
+                x, y = _weight(arms, plane // 2), _weight(arms, min(plane + 1, 2))
+                plus, minus = _weight(arms, dim + 2 * plane), _weight(arms, dim + 2 * plane + 1)
+                bound, leverage = 4 * _MOST_MIXED * sqrt(x * y), plus + minus - 2 * (x + y)
+                excess = plus - minus - min(max(plus - minus, -bound), bound)
+                blend = min(max(-excess / leverage, -_MOST_BLEND), _MOST_BLEND) if leverage else 0.0
+                pointer(blends, point * blends.shape[1])[plane] = blend
+                largest = max(largest, x, y, abs(1 + blend) * plus, abs(1 - blend) * minus)
+            pointer(scales, 0)[point] = 1 / largest
+
+    return {choose: "table table reals"}
+
+
+@inline
+def _weight(fractions: Pointer, e: int) -> float:
+    """Of the point itself along direction e, over that with whole arms."""
+    return 1 / (fractions[2 * e] * fractions[2 * e + 1])
+
+
 def build_linear(dim: int) -> dict[Callable[..., object], str]:
     """A sparse row has the weight of each arm's neighbour, then its diagonal, and then the inverse that sweeps use."""
     arms, components = 2 * dim * dim, 3 * (dim - 1)
 
     def fill_rows(
-        a: Array, fractions: Array, is_cut: Array, rows: Array, w: Array, places: Array, scales: Array
+        a: Array, fractions: Array, is_cut: Array, rows: Array, w: Array, places: Array, blends: Array, scales: Array
     ) -> None:
         size, stack = a.size // a.shape[-1], pointer(a, 0)
         for point in range(scales.size):
@@ -133,11 +206,10 @@ def build_linear(dim: int) -> dict[Callable[..., object], str]:
             m, diagonal, along_axes = load_matrix(dim, stack, own, size, row), 0.0, 0.0
             for arm in range(arms):
                 e = arm // 2
-                entry = e if e < dim else 3 + (e - dim) // 2
                 own_arm, other_arm = fractions[point, arm], fractions[point, arm ^ 1]
                 alpha = 2 / (own_arm * (own_arm + other_arm))
-                weight = -m[entry] * w[entry] * alpha * (1 if e < dim else 2 - 4 * ((e - dim) % 2))
-                along_axes -= weight * (e < dim)
+                weight = -alpha * _share(dim, m, e, pointer(blends, point * blends.shape[1]), w)
+                along_axes += alpha * m[e] * w[e] if e < dim else 0.0
                 if a.shape[-1] > components and e < dim:
                     slope = alpha * other_arm / 2 * sqrt(w[e]) * (1 - 2 * (arm & 1))
                     weight += stack[own + (components + e) * size] * slope
@@ -159,10 +231,22 @@ def build_linear(dim: int) -> dict[Callable[..., object], str]:
             pointer(x, 0)[places[2 * point]] += defect * rows[point, arms + 1]
 
     return {
-        fill_rows: "stack table flags table reals integers reals",
+        fill_rows: "stack table flags table reals integers table reals",
         apply_rows: "work table work bool work integers integers",
         relax_rows: "work table work integers integers",
     }
+
+
+@inline
+def _share(dim: int, a: Matrix, e: int, blends: Pointer, w: Array) -> float:
+    """The weight in A : H of the second difference along direction e."""
+    if e >= dim:
+        plane, sign = (e - dim) // 2, 1 - 2 * ((e - dim) % 2)
+        return 2 * a[3 + plane] * w[3 + plane] * (blends[plane] + sign)
+    share = a[e] * w[e]
+    for plane in range(2 * dim - 3):
+        share -= 4 * a[3 + plane] * w[3 + plane] * blends[plane] * (e != 2 - plane)
+    return share
 
 
 @inline

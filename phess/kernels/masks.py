@@ -39,14 +39,6 @@ def build() -> dict[Callable[..., object], str]:
         for i in range(0 if factor else out.size):
             result[i] = result[i] if flags[i] else 0.0
 
-    def least_products(fractions: Array, out: Array) -> None:
-        """Of the two arms along a direction, for each point."""
-        for point in range(out.size):
-            least = 1.0
-            for arm in range(0, fractions.shape[1], 2):
-                least = min(least, fractions[point, arm] * fractions[point, arm + 1])
-            pointer(out, 0)[point] = least
-
     def fill_terms(fractions: Array, is_cut: Array, g: Array, terms: Array) -> None:
         """The table of `cuts.py`. g has the values at the ends of the cut arms, in the order of `is_cut`."""
         (count, arms), taken = fractions.shape, 0
@@ -63,7 +55,6 @@ def build() -> dict[Callable[..., object], str]:
                 row[2], row[3] = total, mean
 
     return {
-        least_products: "table reals",
         fill_terms: "table flags reals table",
         extend: "reals int int int",
         put_outside: "values flags float values",

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from ..grid.convexity import seems_convex
 from ..grid.grid import Grid
 from ..grid.hierarchy import Hierarchy
 from ..kernels.cache import cut_kernels, cut_row_kernels
@@ -26,6 +27,12 @@ def centred_directions(dim: int) -> np.ndarray:
 
 class CentredCut(Centred):
     boundary: Curved
+
+    def has_low_roots(self) -> bool:
+        """Where the boundary is concave or has a sharp corner, u can stay under g, and climb to it in a cell."""
+        closure = self.boundary.closure
+        has_corners = self.grid.total(np.count_nonzero(closure.blends))
+        return self.k > 1 and bool(has_corners or not seems_convex(closure.region))
 
     @property
     def _cut_kernels(self) -> SimpleNamespace:
@@ -111,7 +118,7 @@ class CutOperator(Operator):
                 self.coefficients *= self._coverage[0][..., None]
                 self.coefficients[(*self._coverage[1], slice(self.grid.dim))] += 1
             if self.grid.is_active:
-                region, tables = closure.region, (self.grid.geometry[0], closure.places, closure.scales)
+                region, tables = closure.region, (self.grid.geometry[0], closure.places, closure.blends, closure.scales)
                 self._row_kernels.fill_rows(self.coefficients, region.fractions, region.cut_flags, self.rows, *tables)
 
     def apply(self, ghosted: np.ndarray, b: np.ndarray | None, out: np.ndarray) -> None:

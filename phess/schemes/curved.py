@@ -14,7 +14,7 @@ from ..grid.grid import Grid
 from ..grid.hierarchy import Hierarchy
 from ..grid.partition import index_in, shape_of
 from ..grid.region import Region
-from ..kernels.cache import mask_kernels
+from ..kernels.cache import blend_kernels, mask_kernels
 from ..kernels.primitives import SINGLE
 from ..problem.domain import Domain
 from ..problem.fields import Pointwise
@@ -33,8 +33,8 @@ class CutArms(Closure):
     def __init__(self, hierarchy: Hierarchy, region: Region) -> None:
         super().__init__(region.grid)
         self.hierarchy, self.region, self.is_free = hierarchy, region, region.is_free
-        self.scales = np.empty(len(region.cut))
-        mask_kernels().least_products(region.fractions, self.scales)
+        self.scales, self.blends = np.empty(len(region.cut)), np.empty((len(region.cut), math.comb(self.grid.dim, 2)))
+        blend_kernels(self.grid.dim).choose(region.fractions, self.blends, self.scales)
         self.places = np.stack([region.in_ghosted(region.cut), region.cut], 1).ravel()
         self.steps = region.arms @ np.cumprod([1, *shape_of(self.grid.ghosted)[:-1]])
         self._coarser: dict[Grid, CutArms] = {}
@@ -120,7 +120,7 @@ class Curved(Boundary):
     @property
     def tables(self) -> tuple[np.ndarray, ...]:
         """The last arguments of the kernels in `kernels/cuts.py`."""
-        return self.closure.places, self.closure.steps, self.terms, self.closure.scales
+        return self.closure.places, self.closure.steps, self.terms, self.closure.blends, self.closure.scales
 
     @functools.cached_property
     def _at_ends_along(self) -> list[np.ndarray]:

@@ -33,6 +33,8 @@ def load_kernels(statement: Statement, choice: Choice, orders: Iterable[int], pr
     """
     dim = statement.dim
     cache.array_kernels()
+    if statement.domain:
+        cache.mask_kernels(), cache.blend_kernels(dim)
     if choice.needs_policies(statement):
         cache.monotone_kernels(dim, statement.k), cache.mask_kernels(), cache.aggregation_kernels()
         return
@@ -40,7 +42,7 @@ def load_kernels(statement: Statement, choice: Choice, orders: Iterable[int], pr
     for k in orders:
         cache.equation_kernels(dim, k)
         if statement.domain:
-            cache.cut_kernels(dim, k), cache.cut_row_kernels(dim), cache.mask_kernels()
+            cache.cut_kernels(dim, k), cache.cut_row_kernels(dim)
     if statement.is_closed:
         cache.sum_kernels()
     if statement.target or statement.f.depends_on_u:

@@ -38,6 +38,10 @@ class Scheme(ABC):
     def offset(self) -> float:
         return self.boundary.offset
 
+    def has_low_roots(self) -> bool:
+        """Whether a start below the solution can lead to another root of s, which lies below it too. Collective."""
+        return False
+
     @property
     def stencil_grid(self) -> Grid:
         """The grid, with as many ghosts as the stencil needs."""
