@@ -169,6 +169,10 @@ def _complete(report: Report, outcome: Outcome, scheme: Scheme) -> None:
 def _explain(result: Result, plan: Plan) -> str:
     options_may_be_why = plan.settings.steers_solvers and plan.method.sequences_grids
     advice = "Try it without PETSc's solver options." if options_may_be_why else plan.method.advice
+    if plan.statement.domain and plan.choice.name != MONOTONE and not options_may_be_why:
+        advice = "Try -snes_grid_sequence 0, or -scheme monotone."
+    if plan.statement.is_closed and not options_may_be_why:
+        advice = "Try -snes_grid_sequence 0, or more cells."
     if plan.statement.target and not options_may_be_why:
         advice = "Try more cells, or a larger -floor."
     if plan.statement.f.depends_on_u and not options_may_be_why:

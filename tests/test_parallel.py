@@ -73,7 +73,8 @@ def test_same_field_with_no_dirichlet_side(problem, cells):
 @pytest.mark.parametrize(
     "problem, cells",
     [("ball", (30, 27, 33)), ("disc", 150), ("gauss-curvature", 101), ("disc", 2)]
-    + [pytest.param(phess.Problem(3, 3, "exp(u) + ux^2", "x", domain="r < 0.4"), 24, id="in a corner")],
+    + [pytest.param(phess.Problem(3, 3, "exp(u) + ux^2", "x", domain="r < 0.4"), 24, id="in a corner")]
+    + [pytest.param(phess.Problem(2, 2, exact="exp(r^2)", domain="x < 0.41 or y < 0.48"), 58, id="not convex")],
 )
 def test_same_field_on_a_domain(problem, cells, folder):
     problem = phess.Problem.gallery(problem) if isinstance(problem, str) else problem

@@ -97,7 +97,7 @@ class Method(ABC):
     is_elliptic: ClassVar[bool] = True  # whether its linear systems are, at every iterate
     auxiliary_orders: ClassVar[tuple[int, ...]] = (1,)  # the k of the equations that it solves on the way
     bytes_per_point: ClassVar[int] = 140  # without cycles by lines
-    advice: ClassVar[str] = "Try -method newton, whose equation has no other root."  # if it fails
+    advice: ClassVar[str] = "Try -method newton, whose equation has only admissible roots."  # if it fails
 
     def __init__(self, run: Run) -> None:
         self.run = run
@@ -132,6 +132,10 @@ class Method(ABC):
     @abstractmethod
     def configure(self, stage: Stage) -> Conduct:
         """Give the SNES its type and callbacks."""
+
+    def for_poor_start(self, scheme: Scheme) -> "Method":
+        """The method that solves on this grid without help from the coarser ones."""
+        return self
 
     def prepare_given_start(self, scheme: Scheme) -> None:  # noqa: B027
         """Before the solve, on a grid that starts from the user's field."""

@@ -63,10 +63,8 @@ class Richardson:
             if self.extrapolates:
                 self._extrapolated_gaps += self._gap_after_extrapolation(scheme, difference)
             self._difference = difference
-            gap, values = coarse.grid.extremes(difference, coarse.u)
-            # What is left of the solves themselves says nothing about the order.
-            significant = gap.magnitude > 1e-10 * (values.high - values.low) + 1e-14 * values.magnitude
-            self._gaps = [*self._gaps, _Gap(_width(coarse), _width(scheme), gap.magnitude)] if significant else []
+            gap = _Gap(_width(coarse), _width(scheme), coarse.grid.extremes(difference)[0].magnitude)
+            self._gaps = [*self._gaps, gap] if gap.size > _noise(coarse) else []
         self.solved.append(scheme)
 
     def _gap_after_extrapolation(self, scheme: Scheme, difference: np.ndarray) -> list[_Gap]:
@@ -127,12 +125,22 @@ class Richardson:
         order = _order(self._gaps)
         return None if order is None else self._gaps[-1].error(order)
 
-    def error_of_next(self, scheme: Scheme) -> float:
-        """That on the grid being solved. An order under 1 counts as 1, so it errs on the small side."""
+    def _gap_of_next(self, scheme: Scheme) -> _Gap:
         coarse = self.solved[-1]
         [size] = coarse.grid.extremes(difference_on_coarser(scheme, coarse, coarse.grid.owned_work()))
-        gap = _Gap(_width(coarse), _width(scheme), size.magnitude)
+        return _Gap(_width(coarse), _width(scheme), size.magnitude)
+
+    def error_of_next(self, scheme: Scheme) -> float:
+        """That on the grid being solved. An order under 1 counts as 1, so it errs on the small side."""
+        gap = self._gap_of_next(scheme)
         return gap.error(float(np.clip(gap.size and _order([*self._gaps, gap]) or 2, 1, 2)))
+
+    def confirms(self, scheme: Scheme) -> bool:
+        """Whether the iterate on the grid being solved is where the coarser grids put it, at about second order."""
+        if not self.solved:
+            return False
+        gap = self._gap_of_next(scheme)
+        return gap.size <= _noise(self.solved[-1]) or (_observed_order([*self._gaps, gap]) or 0) > 1.5
 
     def predict(self, scheme: Scheme, coarse: Scheme) -> None:
         """Start the next grid from the coarse one, moved to where second order, if it shows, puts the solution."""
@@ -144,6 +152,12 @@ class Richardson:
         coarse.interpolate(start, scheme.grid, scheme.u)
         scheme.boundary.impose(scheme.u)
         scheme.boundary.level = coarse.boundary.level
+
+
+def _noise(scheme: Scheme) -> float:
+    """What is left of the solves themselves, which says nothing about the order."""
+    [values] = scheme.grid.extremes(scheme.u)
+    return 1e-10 * (values.high - values.low) + 1e-14 * values.magnitude
 
 
 def _width(scheme: Scheme) -> float:

@@ -38,7 +38,9 @@ def method_named(name: str) -> type[Method]:
 
 
 def solve_sequence(method: Method, finest: Scheme, initial: Field | None, initial_may_change: bool = False) -> Result:
-    schemes, starts = _prepare(method, finest, initial, initial_may_change)
+    chooses_solution = initial is not None and finest.source.depends_on_u
+    is_wary = finest.has_low_roots() and not chooses_solution
+    schemes, starts = _prepare(method, finest, initial, initial_may_change, is_wary)
     failures = 0  # on the latest grids, in a row
     for depth, (scheme, start) in reversed(list(enumerate(zip(schemes, starts, strict=True)))):
         if scheme is not schemes[-1]:
@@ -48,6 +50,9 @@ def solve_sequence(method: Method, finest: Scheme, initial: Field | None, initia
         else:
             start.put_back()
         result = solve_easing(method, scheme, depth, start)
+        began_above = scheme is schemes[-1] and not start.is_given
+        if is_wary and not began_above and (result.is_stuck or not method.run.richardson.confirms(scheme)):
+            result = _solve_from_above(method, scheme, depth, result)
         method.run.richardson.record(scheme, converged=not result.failure)
         failures = failures + 1 if result.is_stuck else 0
         if depth and scheme.source.may_have_no_solution and failures >= 3 and scheme.grid.points > _TELLING_POINTS:
@@ -56,22 +61,37 @@ def solve_sequence(method: Method, finest: Scheme, initial: Field | None, initia
     return result
 
 
+def _solve_from_above(method: Method, scheme: Scheme, depth: int, first: Result) -> Result:
+    """Again, from the Poisson solution, which lies above all roots."""
+    other, before = method.for_poor_start(scheme), scheme.u.copy("F")
+    start = Start(functools.partial(_start_above, other, scheme), is_given=False)
+    start.put_back()
+    second = solve_easing(other, scheme, depth, start)
+    if first.failure or not second.failure:
+        return second.after(first)
+    scheme.u[...] = before
+    if not depth:
+        method.run.observer.warn("u may lie below the solution: a second start failed, on a domain that is not convex")
+    return first
+
+
 def _prepare(
-    method: Method, finest: Scheme, initial: Field | None, may_change: bool
+    method: Method, finest: Scheme, initial: Field | None, may_change: bool, is_wary: bool
 ) -> tuple[list[Scheme], list[Start]]:
     """From the finest grid down."""
     sizes = _sizes(method, finest.grid.cells)
     given_depth = len(sizes) if initial is None else _depth_of(initial, sizes)
     schemes: list[Scheme] = []
     starts: list[Start] = []
-    # Grids coarser than the initial field are finished work.
+    # Grids coarser than the initial field are finished work, unless they must confirm the result.
     coarser = _EXTRAPOLATED_FROM if method.run.richardson.extrapolates else method.needs_coarser_solution
-    for depth, cells in enumerate(sizes[: given_depth + 1 + coarser]):
+    for depth, cells in enumerate(sizes if is_wary else sizes[: given_depth + 1 + coarser]):
         scheme = schemes[-1].on(finest.hierarchy.grid(cells)) if schemes else finest
-        if initial is None and schemes and not scheme.boundary.is_usable:
+        ignores_initial = initial is None or (is_wary and depth > given_depth)
+        if ignores_initial and schemes and not scheme.boundary.is_usable:
             break
         schemes.append(scheme)
-        if initial is None or depth < given_depth:
+        if initial is None or ignores_initial or depth < given_depth:
             starts.append(Start(functools.partial(_start_afresh, method, schemes, depth), is_given=False))
             continue
         if depth == given_depth:  # coarser grids take their start from this one
@@ -90,12 +110,16 @@ def _start_from(initial: Field, scheme: Scheme) -> None:
     scheme.boundary.impose(scheme.u)
 
 
+def _start_above(method: Method, scheme: Scheme) -> None:
+    poisson_start(scheme, method.run, as_in_paper=not method.sequences_grids)
+    scheme.boundary.impose(scheme.u)
+
+
 def _start_afresh(method: Method, schemes: list[Scheme], depth: int) -> None:
     scheme = schemes[depth]
     is_coarser_of_no_use = scheme.source.may_have_no_solution and not method.run.richardson.solved
     if scheme is schemes[-1] or is_coarser_of_no_use:
-        poisson_start(scheme, method.run, as_in_paper=not method.sequences_grids)
-        scheme.boundary.impose(scheme.u)
+        _start_above(method, scheme)
     elif not _solved_by_linear_interpolant(scheme, schemes[depth + 1]):
         method.run.richardson.predict(scheme, schemes[depth + 1])
         _smooth(scheme, method.run)
