@@ -167,15 +167,20 @@ def _complete(report: Report, outcome: Outcome, scheme: Scheme) -> None:
 
 
 def _explain(result: Result, plan: Plan) -> str:
-    options_may_be_why = plan.settings.steers_solvers and plan.method.sequences_grids
-    advice = "Try it without PETSc's solver options." if options_may_be_why else plan.method.advice
-    if plan.statement.domain and plan.choice.name != MONOTONE and not options_may_be_why:
-        advice = "Try -snes_grid_sequence 0, or -scheme monotone."
-    if plan.statement.is_closed and not options_may_be_why:
-        advice = "Try -snes_grid_sequence 0, or more cells."
-    if plan.statement.target and not options_may_be_why:
-        advice = "Try more cells, or a larger -floor."
-    if plan.statement.f.depends_on_u and not options_may_be_why:
-        advice = "With an f that depends on u there may be no solution. If there is one, try -initial near it."
     state = f"iteration {result.iterations}, max |s| = {result.residual:.2e}"
-    return f"{plan.method.name} {result.failure} ({state}). {advice}"
+    return f"{plan.method.name} {result.failure} ({state}). {_advice(plan)}"
+
+
+def _advice(plan: Plan) -> str:
+    statement = plan.statement
+    if plan.settings.steers_solvers and plan.method.sequences_grids:
+        return "Try it without PETSc's solver options."
+    if statement.f.depends_on_u:
+        return "With an f that depends on u there may be no solution. If there is one, try -initial near it."
+    if statement.target:
+        return "Try more cells, or a larger -floor."
+    if statement.is_closed:
+        return "Try -snes_grid_sequence 0, or more cells."
+    if statement.domain and plan.choice.name != MONOTONE:
+        return "Try -snes_grid_sequence 0, or -scheme monotone."
+    return plan.method.advice

@@ -59,27 +59,26 @@ class FullMultigrid(Method):
             start.put_back()
         newton = _NewtonUntilClose(self.run)
         if not depth or min(scheme.grid.cells) >= _TELLING_CELLS:
-            self.run.smoothing.spare_bytes = self._room_beside_newton(scheme, "multigrid cycles stall")
+            self._make_room(scheme, "multigrid cycles stall")
             self.run.observer.note(f"multigrid cycles stall on {scheme.grid}; handing over to Newton's method")
             self.newton = newton
         return newton.solve(scheme, depth, start).after(cycled)
 
     def for_poor_start(self, scheme: Scheme) -> Method:
         if not self.newton and scheme.grid is scheme.hierarchy.finest:
-            self.run.smoothing.spare_bytes = self._room_beside_newton(scheme, "the result needs a second start")
+            self._make_room(scheme, "the result needs a second start")
         return self.newton or _NewtonUntilClose(self.run)
 
-    def _room_beside_newton(self, scheme: Scheme, why: str) -> float:
-        """The bytes a point that are left on the finest grid. Cycles mostly stall on a coarse one, and lose little."""
-        task = scheme.grid.dim, self.run.settings
-        spare = self.run.smoothing.spare_bytes - Newton.bytes_needed(*task) + self.bytes_needed(*task)
-        if spare < 0:
-            lack = -spare * scheme.hierarchy.finest.points / 2**30
+    def _make_room(self, scheme: Scheme, why: str) -> None:
+        """For Newton's method on the finest grid. Cycles mostly stall on a coarse one, so little is lost if not."""
+        smoothing, task = self.run.smoothing, (scheme.grid.dim, self.run.settings)
+        smoothing.spare_bytes -= Newton.bytes_needed(*task) - self.bytes_needed(*task)
+        if smoothing.spare_bytes < 0:
+            lack = -smoothing.spare_bytes * scheme.hierarchy.finest.points / 2**30
             raise InputError(
                 f"{why} on {scheme.grid}, and Newton's method needs about {lack:,.2f} GiB more memory than there is; "
                 "use fewer cells or more nodes"
             )
-        return spare
 
     def configure(self, stage: Stage) -> Conduct:
         settings, norms = self.run.settings.nonlinear, stage.progress.norms

@@ -39,7 +39,7 @@ def method_named(name: str) -> type[Method]:
 
 def solve_sequence(method: Method, finest: Scheme, initial: Field | None, initial_may_change: bool = False) -> Result:
     chooses_solution = initial is not None and finest.source.depends_on_u
-    is_wary = finest.has_low_roots() and not chooses_solution
+    is_wary = not chooses_solution and finest.has_low_roots()
     schemes, starts = _prepare(method, finest, initial, initial_may_change, is_wary)
     failures = 0  # on the latest grids, in a row
     for depth, (scheme, start) in reversed(list(enumerate(zip(schemes, starts, strict=True)))):
@@ -50,7 +50,7 @@ def solve_sequence(method: Method, finest: Scheme, initial: Field | None, initia
         else:
             start.put_back()
         result = solve_easing(method, scheme, depth, start)
-        began_above = scheme is schemes[-1] and not start.is_given
+        began_above = not start.is_given and _lacks_coarser_start(method, schemes, depth)
         if is_wary and not began_above and (result.is_stuck or not method.run.richardson.confirms(scheme)):
             result = _solve_from_above(method, scheme, depth, result)
         method.run.richardson.record(scheme, converged=not result.failure)
@@ -115,10 +115,14 @@ def _start_above(method: Method, scheme: Scheme) -> None:
     scheme.boundary.impose(scheme.u)
 
 
+def _lacks_coarser_start(method: Method, schemes: list[Scheme], depth: int) -> bool:
+    is_coarser_of_no_use = schemes[depth].source.may_have_no_solution and not method.run.richardson.solved
+    return schemes[depth] is schemes[-1] or is_coarser_of_no_use
+
+
 def _start_afresh(method: Method, schemes: list[Scheme], depth: int) -> None:
     scheme = schemes[depth]
-    is_coarser_of_no_use = scheme.source.may_have_no_solution and not method.run.richardson.solved
-    if scheme is schemes[-1] or is_coarser_of_no_use:
+    if _lacks_coarser_start(method, schemes, depth):
         _start_above(method, scheme)
     elif not _solved_by_linear_interpolant(scheme, schemes[depth + 1]):
         method.run.richardson.predict(scheme, schemes[depth + 1])
